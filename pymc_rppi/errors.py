@@ -1,0 +1,41 @@
+"""The package's errors and warnings, and helpers that word them."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class RPPIError(Exception):
+    """Base class of every error that this package raises."""
+
+
+class InputError(RPPIError, ValueError):
+    """Data or arguments that cannot be used."""
+
+
+class ConvergenceError(RPPIError, RuntimeError):
+    """A numerical method found no answer."""
+
+
+class RPPIWarning(UserWarning):
+    """Base class of every warning that this package gives."""
+
+
+def warn(message: str) -> None:
+    """Give an `RPPIWarning` that points at the first caller outside the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RPPIWarning, stacklevel=level)
+
+
+def name_some(names: Iterable[object], most: int = 5) -> str:
+    """Quote the first few names for a message, and count the rest."""
+    quoted = [f"'{name}'" for name in names]
+    rest = len(quoted) - most
+    return ", ".join(quoted[:most]) + (f" and {rest} more" if rest > 0 else "")
