@@ -1,0 +1,96 @@
+"""Check a table's numbers, and tell counts from proportions and percentages."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_rppi.data.table import Table
+from pymc_rppi.errors import InputError, name_some, warn
+
+MAX_TOTAL = 2.0**53
+
+
+class Amounts(NamedTuple):
+    """Checked numbers, and what kind they were."""
+
+    proportions: np.ndarray
+    counts: np.ndarray | None
+    kind: str
+    fraction: str = ""  # Where the first value that is not a whole number is.
+
+
+def check_amounts(table: Table) -> Amounts:
+    """Close each row to 1, adding to `table.notes` whatever had to be assumed."""
+    values = np.ascontiguousarray(table.values, dtype=np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = values @ np.ones(values.shape[1])
+    if not (values.min() >= 0 and sums.min() > 0 and np.isfinite(sums.max())):
+        raise InputError(_fault(table, values, sums))
+    proportions = values / sums[:, None]
+    fraction = _first_fraction(table, values)
+    if fraction or table.relative or sums.max() >= MAX_TOTAL:
+        return Amounts(proportions, None, _kind_of_shares(table, sums), fraction)
+    if len(sums) > 1 and sums.min() >= 98 and sums.max() <= 102:
+        table.notes.append(
+            "Every sample is whole numbers that sum to about 100. They were taken as counts; "
+            "if they are percentages, divide them by 100."
+        )
+    return Amounts(proportions, values.astype(np.int64), "counts")
+
+
+def _first_fraction(table: Table, values: np.ndarray) -> str:
+    if table.values.dtype.kind in "iub":
+        return ""
+    for block in (values[:32], values):  # Proportions show in the first rows, which spares the full pass.
+        fractional = block != np.rint(block)
+        if fractional.any():
+            row, column = divmod(int(fractional.argmax()), values.shape[1])
+            return f"{table.cell(row, column)} is {float(values[row, column])}"
+    return ""
+
+
+def _kind_of_shares(table: Table, sums: np.ndarray) -> str:
+    low, high = float(sums.min()), float(sums.max())
+    for whole, kind in ((1, "proportions"), (100, "percentages")):
+        error = max(high / whole - 1, 1 - low / whole)
+        if error <= 0.0201:  # What rounding a few parts to whole percents can lose.
+            if error > 1e-4:
+                table.notes.append(
+                    f"Samples sum to between {low:.6g} and {high:.6g}, as rounded {kind} do; "
+                    "each was divided by its sum."
+                )
+            return kind
+    if high - low <= 1e-4 * high and high > 100:
+        table.notes.append(f"Every sample sums to {high:.6g}; each was divided by its sum.")
+        return "relative amounts"
+    kind = "proportions" if high <= 1.0201 else "percentages" if 90 <= high <= 102.01 else "relative amounts"
+    message = (
+        f"The values are not whole counts, and the samples do not sum to a whole (1 or 100): sums run from "
+        f"{low:.6g} (sample '{table.sample(int(sums.argmin()))}') to {high:.6g} "
+        f"(sample '{table.sample(int(sums.argmax()))}'). Each sample was divided by its sum, so the parts are "
+        "shares of what the table lists. If parts were left out, add a column that holds the remainder."
+    )
+    table.notes.append(message)
+    warn(message)
+    return kind
+
+
+def _fault(table: Table, values: np.ndarray, sums: np.ndarray) -> str:
+    faults = (
+        (np.isnan, "missing (NaN)", "A missing value is not a zero: fill it in or leave the sample out."),
+        (np.isinf, "infinite", "Correct it or leave the sample out."),
+        (np.signbit, "negative", "Give counts or proportions, not log-ratios or other transformed values."),
+    )
+    for test, fault, advice in faults:
+        bad = test(values) & (values != 0)
+        if bad.any():
+            row, column = divmod(int(bad.argmax()), values.shape[1])
+            others = f", as are {bad.sum() - 1:,} more" if bad.sum() > 1 else ""
+            return f"The value of {table.cell(row, column)} is {fault}{others}. {advice}"
+    if (empty := np.flatnonzero(sums == 0)).size:
+        return (
+            f"Every part is zero in sample {name_some(table.sample(row) for row in empty)} "
+            f"(first at row {empty[0]}, counted from 0), and an all-zero sample has no composition. "
+            "Leave such samples out; for a file, drop_empty=True (--drop-empty) does so."
+        )
+    return f"The values of sample '{table.sample(int(sums.argmax()))}' are too large to add up. Rescale them."

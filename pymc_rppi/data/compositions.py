@@ -1,0 +1,294 @@
+"""Compositions: checked amounts with the names of their samples and parts."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pymc_rppi.data.adapters import to_table
+from pymc_rppi.data.amounts import Amounts, check_amounts
+from pymc_rppi.data.selection import choose, find
+from pymc_rppi.data.table import Table, check_size
+from pymc_rppi.errors import InputError, name_some, warn
+
+
+class Compositions:
+    """An immutable table of compositions, a row a sample. The last part is the reference.
+
+    Parameters
+    ----------
+    frame : DataFrame, array or other table
+        Counts, proportions or percentages with samples in rows: a pandas or Polars frame, an array, a SciPy
+        sparse matrix, an xarray object, an AnnData or a biom table. Text columns, identifiers and totals
+        become metadata. Zeros are kept as they are.
+    reference : str, optional
+        The part to move last. By default the last column stays the reference.
+
+    Attributes
+    ----------
+    proportions : ndarray of shape (n, p)
+        Rows that sum to 1.
+    counts : ndarray of shape (n, p), or None
+        The counts, if the table held whole numbers.
+    totals : ndarray of shape (n,), or None
+        Each sample's total count.
+    parts, samples : tuple of str
+        The names of the columns and of the rows.
+    metadata : DataFrame
+        The columns that are not parts, indexed by sample.
+    notes : tuple of str
+        What was understood or assumed on the way in.
+
+    Examples
+    --------
+    >>> data = Compositions(pd.DataFrame({"a": [1, 0], "b": [7, 9], "c": [2, 1]}), reference="b")
+    >>> data.parts
+    ('a', 'c', 'b')
+    """
+
+    _amounts: Amounts
+    _parts: tuple[str, ...]
+    _index: pd.Index | None
+    _metadata: pd.DataFrame | None
+    _notes: tuple[str, ...]
+    _orientation: str
+    _cache: dict[str, Any]
+
+    def __init__(self, frame: Any, reference: str | None = None) -> None:
+        if isinstance(frame, Compositions):
+            self._set(**(vars(frame) | {"_cache": {}}))
+        else:
+            table = to_table(frame)
+            _check_layout(table)
+            self._set(
+                _amounts=check_amounts(table),
+                _parts=tuple(table.parts),
+                _index=table.samples,
+                _metadata=table.metadata,
+                _notes=tuple(table.notes),
+                _orientation=table.orientation,
+                _cache={},
+            )
+        if reference is not None:
+            last = find(reference, self._parts)
+            order = [*range(last), *range(last + 1, len(self._parts)), last]
+            self._set(
+                _amounts=self._apply(lambda values: values.take(order, axis=1)),
+                _parts=tuple(self._parts[i] for i in order),
+            )
+
+    def _set(self, **fields: Any) -> None:
+        vars(self).update(fields)
+        for array in self._amounts[:2]:
+            if array is not None:
+                array.flags.writeable = False
+
+    def _changed(self, **fields: Any) -> Self:
+        other = object.__new__(type(self))
+        other._set(**(vars(self) | {"_cache": {}} | fields))
+        return other
+
+    def _apply(self, change: Any) -> Amounts:
+        counts = None if self.counts is None else change(self.counts)
+        return self._amounts._replace(proportions=change(self.proportions), counts=counts)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"Compositions is immutable: make a new one instead of setting '{name}'.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+
+    def __len__(self) -> int:
+        return len(self.proportions)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Compositions: {len(self)} samples x {len(self.parts)} parts, {self._amounts.kind}, "
+            f"reference '{self.parts[-1]}'>"
+        )
+
+    @property
+    def proportions(self) -> np.ndarray:
+        """Read-only (n, p) array whose rows sum to 1."""
+        return self._amounts.proportions
+
+    @property
+    def counts(self) -> np.ndarray | None:
+        """Read-only (n, p) integer array, or None if the table did not hold counts."""
+        return self._amounts.counts
+
+    @property
+    def totals(self) -> np.ndarray | None:
+        """Each sample's total count, or None if the table did not hold counts."""
+        return None if self.counts is None else self.counts.sum(axis=1)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The names of the parts; the reference is last."""
+        return self._parts
+
+    @property
+    def samples(self) -> tuple[str, ...]:
+        """The names of the samples; row numbers from 0 if the table had none."""
+        if "samples" not in self._cache:
+            self._cache["samples"] = tuple(map(str, range(len(self)) if self._index is None else self._index))
+        return self._cache["samples"]
+
+    @property
+    def metadata(self) -> pd.DataFrame:
+        """A copy of the columns that are not parts, indexed by sample."""
+        index = pd.Index(self.samples, name="sample")
+        return pd.DataFrame(index=index) if self._metadata is None else self._metadata.set_axis(index).copy()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on what was understood or assumed."""
+        return self._notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """The counts, or the proportions if there are none, as a DataFrame with samples in rows."""
+        values = self.proportions if self.counts is None else self.counts
+        return pd.DataFrame(values.copy(), pd.Index(self.samples, name="sample"), list(self.parts))
+
+    def take(self, rows: Any) -> Self:
+        """Keep some samples, with their names and metadata.
+
+        Parameters
+        ----------
+        rows : array of int or bool, or slice
+            Positions, which may repeat, or a mask with one entry a sample.
+
+        Returns
+        -------
+        Compositions
+        """
+        try:
+            positions = np.arange(len(self))[rows if isinstance(rows, slice) else np.asarray(rows)]
+        except IndexError as error:
+            raise InputError(f"Give positions among the {len(self)} samples, or a mask: {error}.") from None
+        positions = positions.ravel()
+        if not positions.size:
+            raise InputError("No sample is left. Keep at least one.")
+        return self._changed(
+            _amounts=self._apply(lambda values: values[positions])._replace(fraction=""),
+            _index=pd.Index(positions) if self._index is None else self._index[positions],
+            _metadata=None if self._metadata is None else self._metadata.iloc[positions],
+            _cache={"warned": True} if "warned" in self._cache else {},
+        )
+
+    def select(
+        self,
+        names: Iterable[str] | str | None = None,
+        top: int | None = None,
+        min_prevalence: float | None = None,
+    ) -> Self:
+        """Keep some parts, and add up the rest in a reference named "pooled".
+
+        Parameters
+        ----------
+        names : list of str, optional
+            The parts to keep, in this order. The last name of a lineage will do if it is unique.
+            If every part is named there is nothing to pool, and the last one named is the reference.
+        top : int, optional
+            Keep this many parts, those with the largest mean proportion.
+        min_prevalence : float, optional
+            Keep only parts that are present in at least this share of the samples.
+
+        Returns
+        -------
+        Compositions
+        """
+        kept = choose(self.parts, self.proportions, names, top, min_prevalence)
+        rest = sorted(set(range(len(self.parts))) - set(kept))
+        if rest and not self.proportions[:, rest].any() and len(kept) > 1:
+            note = f"The {len(rest)} other parts are zero throughout, so there was nothing to pool."
+            rest = []
+        elif rest:
+            rest = sorted(rest + [i for i in kept if self.parts[i] == "pooled"])
+            kept = [i for i in kept if self.parts[i] != "pooled"]
+            note = f"{len(rest)} of {len(self.parts)} parts were added up in 'pooled'."
+        else:
+            note = "Every part was kept, so there was nothing to pool."
+        if not kept:
+            raise InputError("Only 'pooled' would be left. Keep at least one other part.")
+
+        def pool(values: np.ndarray) -> np.ndarray:
+            apart = values.take(kept, axis=1)
+            return np.column_stack([apart, values[:, rest].sum(axis=1)]) if rest else apart
+
+        amounts = self._apply(pool)
+        if amounts.counts is not None:  # The very numbers that the pooled counts would give if read afresh.
+            amounts = amounts._replace(proportions=amounts.counts / amounts.counts.sum(axis=1, keepdims=True))
+        return self._changed(
+            _amounts=amounts,
+            _parts=(*(self.parts[i] for i in kept), *(["pooled"] if rest else [])),
+            _notes=(*self.notes, note),
+        )
+
+    def require_counts(self, purpose: str) -> np.ndarray:
+        """Return the counts, or raise an error that says why there are none.
+
+        Parameters
+        ----------
+        purpose : str
+            What needs them, as the subject of a sentence: "The latent model".
+        """
+        if self.counts is not None:
+            return self.counts
+        where = self._amounts.fraction
+        if not where:
+            row, column = divmod(int(np.argmax(self.proportions % 1 != 0)), len(self.parts))
+            share = self.proportions[row, column]
+            where = f"sample '{self.samples[row]}', part '{self.parts[column]}' is a share of {share:.6g}"
+        raise InputError(
+            f"{purpose} needs whole counts, but the data are {self._amounts.kind}: {where}. "
+            "Give the raw counts, or use score matching, which needs only proportions."
+        )
+
+    def describe(self) -> str:
+        """A few lines of plain text on what the table holds and what was assumed."""
+        kind, totals = self._amounts.kind, self.totals
+        if totals is not None:
+            low, high = totals.min(), totals.max()
+            kind += f", {low:,} a sample" if low == high else f", {low:,} to {high:,} a sample"
+        reference = self.proportions[:, -1]
+        first = self.take(slice(3)).samples
+        lines = [
+            f"Samples:     {len(self):,} ({name_some(first)}{', ...' if len(self) > 3 else ''})",
+            f"Parts:       {len(self.parts):,} ({name_some(self.parts, 8)})",
+            f"Values:      {kind}; {np.mean(self.proportions == 0):.1%} zeros",
+            f"Reference:   '{self.parts[-1]}', mean share {reference.mean():.1%}, "
+            f"zero in {np.mean(reference == 0):.1%} of samples",
+            f"Orientation: {self._orientation}",
+        ]
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])
+
+
+def _check_layout(table: Table) -> None:
+    rows, columns = table.values.shape
+    check_size(rows, columns)
+    if rows == 0:
+        raise InputError("The table has no samples. Give at least one row of numbers.")
+    if columns < 2:
+        found = f"only {name_some(table.parts)}" if columns else "none"
+        raise InputError(
+            f"A composition needs at least 2 numeric parts, and the table has {found}. "
+            + " ".join([*table.notes, "Check that samples are in rows and parts in columns."])
+        )
+    if len(set(table.parts)) < columns:
+        twice = [name for name, times in Counter(table.parts).items() if times > 1]
+        raise InputError(f"Duplicate part names: {name_some(twice)}. Rename those parts, or add them up.")
+    if table.samples is not None and not table.samples.is_unique:
+        twice = list(table.samples[table.samples.duplicated()].unique())
+        table.notes.append(
+            f"Duplicate sample names: {name_some(twice)}. Each row was kept as a sample of its own; "
+            "rename or merge them if that is not meant."
+        )
+        warn(table.notes[-1])
+
+
+def as_compositions(data: Any) -> Compositions:
+    """Pass a `Compositions` through, or build one."""
+    return data if isinstance(data, Compositions) else Compositions(data)

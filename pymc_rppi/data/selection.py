@@ -1,0 +1,93 @@
+"""Choose parts by name, abundance or prevalence."""
+
+import difflib
+import re
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+
+from pymc_rppi.errors import InputError, name_some
+
+
+def find(name: object, names: Sequence[str], what: str = "part") -> int:
+    """The position of a name, which may leave out the lineage in front of it if that is unambiguous."""
+    wanted = str(name).strip()
+    if wanted in names:
+        return names.index(wanted)
+    endings = [_endings(known) for known in names]
+    matches = [i for i, ending in enumerate(endings) if wanted in ending]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(
+            f"'{wanted}' could be any of {name_some(names[i] for i in matches)}. Give the name in full."
+        )
+    lower = wanted.casefold()
+    short = {ending[-1].casefold(): known for ending, known in zip(endings, names, strict=True)}
+    close = [short[key] for key in difflib.get_close_matches(lower, short, n=3)]
+    close += [known for known in names if lower and lower in known.casefold() and known not in close]
+    hint = f"Did you mean {name_some(close, 3)}?" if close else f"There are {name_some(names, 10) or 'none'}."
+    raise InputError(f"There is no {what} named '{wanted}'. {hint}")
+
+
+def _endings(name: str) -> tuple[str, str]:
+    last = re.split(r"[;|]", name.rstrip(";| "))[-1].strip()
+    return last, re.sub(r"^[a-z]__", "", last)
+
+
+def choose(
+    parts: Sequence[str],
+    proportions: np.ndarray,
+    names: Iterable[str] | str | None,
+    top: int | None,
+    min_prevalence: float | None,
+) -> list[int]:
+    """The positions of the parts to keep apart; at least one part is left over for the reference."""
+    if names is None and top is None and min_prevalence is None:
+        raise InputError("Say which parts to keep: give names, top or min_prevalence.")
+    if names is not None and top is not None:
+        raise InputError("Give names (--parts) or top (--top), not both.")
+    if top is not None and (isinstance(top, bool) or not isinstance(top, Integral) or top < 1):
+        raise InputError(f"top (--top) must be a whole number of at least 1, not {top!r}.")
+    kept = list(range(len(parts))) if names is None else _named(parts, names)
+    if min_prevalence is not None:
+        kept = _prevalent(parts, proportions, kept, min_prevalence)
+    if names is None:
+        mean = proportions.mean(axis=0)
+        kept = [i for i in kept if mean[i] > 0]
+        if top is not None:
+            # A pool from an earlier selection stays the pool.
+            kept = [i for i in kept if not (i == len(parts) - 1 and parts[i] == "pooled")]
+            most = min(len(kept), int(np.count_nonzero(mean)) - 1)
+            if top > most:
+                raise InputError(
+                    f"top={top} (--top) is more than the table allows: at most {most} parts can be kept "
+                    "beside the pooled reference."
+                )
+            kept = sorted(kept, key=lambda i: -mean[i])[:top]
+    return kept
+
+
+def _named(parts: Sequence[str], names: Iterable[str] | str) -> list[int]:
+    if not isinstance(names, Iterable):
+        raise InputError(f"names must be a list of part names, not {names!r}. For a number of parts use top.")
+    kept = [find(name, parts) for name in ([names] if isinstance(names, str) else names)]
+    if not kept:
+        raise InputError("The list of parts to keep is empty. Name at least one.")
+    if twice := sorted({parts[i] for i in kept if kept.count(i) > 1}):
+        raise InputError(f"Part {name_some(twice)} is named more than once. Name each part once.")
+    return kept
+
+
+def _prevalent(parts: Sequence[str], proportions: np.ndarray, kept: list[int], least: float) -> list[int]:
+    if not isinstance(least, Real) or not 0 <= least <= 1:
+        raise InputError(f"min_prevalence (--min-prevalence) is a share from 0 to 1, not {least!r}.")
+    prevalence = np.count_nonzero(proportions, axis=0) / len(proportions)
+    best = max(kept, key=lambda i: prevalence[i])
+    if prevalence[best] < least:
+        raise InputError(
+            f"No part is present in {least:.0%} of the samples; the most prevalent is '{parts[best]}', in "
+            f"{prevalence[best]:.0%}. Lower min_prevalence (--min-prevalence)."
+        )
+    return [i for i in kept if prevalence[i] >= least]
