@@ -1,0 +1,23 @@
+"""The simulated example."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from pymc_rppi.data.compositions import Compositions
+
+
+def example_data() -> Compositions:
+    """Simulated counts of five parts in 100 samples, four of which are outliers.
+
+    The other 96 come from the model of Simulation 2 in Scealy, Hingee, Kent and Wood (2024), with
+    2000 counts a sample. The parts carry that model's names, but nothing here was measured.
+    ``metadata["origin"]`` says which samples are the outliers.
+
+    Examples
+    --------
+    >>> example_data().counts.shape
+    (100, 5)
+    """
+    with files(__package__).joinpath("simulated_counts.csv").open(encoding="utf-8") as file:
+        return Compositions(pd.read_csv(file, index_col="sample"))
