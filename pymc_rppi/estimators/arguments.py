@@ -1,0 +1,90 @@
+"""Checks of the arguments that the estimators share."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_rppi.data import Compositions, as_compositions, check_fittable
+from pymc_rppi.errors import InputError, name_some
+
+
+def fittable(data: Any, max_parts: int) -> Compositions:
+    data = as_compositions(data)
+    if len(data.parts) <= max_parts:
+        check_rows(len(data), len(data.parts), "rows")
+    check_fittable(data, max_parts)
+    return data
+
+
+def check_rows(n: int, p: int, what: str, advice: str = "") -> None:
+    """With p samples the equations can be solved, but nothing is left over to judge the solution by."""
+    if n <= p:
+        raise InputError(
+            f"Too few {what}: {n}, and a fit of {p} parts needs at least {p + 1}. "
+            + (
+                advice
+                or "Add samples, or keep fewer parts with data.select (--parts, --top). "
+                "Check too that samples are in rows."
+            )
+        )
+
+
+def number(value: Any, name: str, least: float, most: float = np.inf, strict: bool = False) -> float:
+    """A finite real number from `least` (excluded if `strict`) to `most`."""
+    real = isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+    if not real or value < least or (strict and value == least) or value > most:
+        limits = f"above {least:g}" if strict else f"of at least {least:g}"
+        limits += f" and at most {most:g}" if most < np.inf else ""
+        raise InputError(f"{name} must be a finite number {limits}; got {value!r}.")
+    return float(value)
+
+
+def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}; got {value!r}.")
+    return int(value)
+
+
+def one_of(value: Any, name: str, options: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {name_some(options)}; got {value!r}.")
+    return value
+
+
+def finite_array(value: Any, name: str, shape: tuple[int, ...], meaning: str) -> np.ndarray:
+    try:
+        array = np.array(value, dtype=float, ndmin=len(shape))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers, {meaning}.") from None
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, {meaning}; got {array.shape}.")
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"{name} must be finite, but entry {where} is {array[tuple(where)]}.")
+    return array
+
+
+def by_name(values: Any, names: tuple[str, ...], name: str) -> Any:
+    """Put a labelled Series in the order of `names`, so that it is never matched wrongly by position."""
+    if not isinstance(values, pd.Series) or len(values) != len(names):
+        return values
+    labels = tuple(map(str, values.index))
+    if labels == names or (set(labels) != set(names) and values.index.equals(pd.RangeIndex(len(names)))):
+        return values
+    if set(labels) != set(names) or len(set(names)) < len(names):
+        raise InputError(
+            f"The labels of {name} ({name_some(labels, 3)}) do not match {name_some(names, 3)}. "
+            "Relabel it, or pass a plain array in that order."
+        )
+    return values.set_axis(labels)[list(names)]
+
+
+def generator(random_seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(random_seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"random_seed must be a whole number of at least 0, a NumPy Generator or None; got {random_seed!r}."
+        ) from None

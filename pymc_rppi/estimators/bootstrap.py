@@ -1,0 +1,118 @@
+"""The parametric bootstrap: simulate from the fit, through the multinomial for counts, and fit again."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pymc_rppi.density import simulate
+from pymc_rppi.errors import ConvergenceError, warn
+from pymc_rppi.estimators.arguments import number
+from pymc_rppi.estimators.estimator import Estimator
+from pymc_rppi.estimators.roots import solve_replicate
+from pymc_rppi.estimators.windham import Windham
+from pymc_rppi.parallel import map_jobs
+
+MOST_FAILED = 0.1  # Failures above this share can bias the standard errors, and are warned of.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """The replicates of a parametric bootstrap.
+
+    Attributes
+    ----------
+    estimate : Series
+        The fit's own estimates.
+    draws : DataFrame
+        A row for each replicate that could be fitted, and a column for each parameter.
+    failed : int
+        The number of replicates that could not be fitted.
+    identified : Series of bool
+        False for parameters that the fit held at 0.
+    """
+
+    estimate: pd.Series
+    draws: pd.DataFrame
+    failed: int
+    identified: pd.Series
+
+    @property
+    def se(self) -> pd.Series:
+        """The standard deviation of each parameter over the replicates; infinite if it is not identified."""
+        return self.draws.std().where(self.identified, np.inf).rename("se")
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """A row a parameter, with "estimate", "se", and the percentile interval "lower" to "upper".
+
+        Parameters
+        ----------
+        prob : float
+            The probability inside the interval.
+        """
+        tail = (1 - number(prob, "prob", 0, 1, strict=True)) / 2
+        lower = self.draws.quantile(tail).where(self.identified, -np.inf)
+        upper = self.draws.quantile(1 - tail).where(self.identified, np.inf)
+        return pd.DataFrame({"estimate": self.estimate, "se": self.se, "lower": lower, "upper": upper})
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(max_rows=40, float_format="{:.4g}".format)
+        return f"Parametric bootstrap: {len(self.draws)} replicates fitted, {self.failed} failed\n{table}"
+
+
+def replicate(
+    estimator: Estimator,
+    theta: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray | None,
+    count: int,
+    rng: np.random.Generator,
+    n_jobs: int | None = None,
+    progressbar: bool = False,
+) -> np.ndarray:
+    """Estimates of the whole layout, a row for each of `count` data sets from `theta` that could be fitted."""
+    # The batches and their seeds do not depend on n_jobs, so neither does the result.
+    size = int(np.clip(200_000 // len(weights), 1, 50))
+    sizes = [min(size, count - start) for start in range(0, count, size)]
+    seeds = rng.integers(2**63, size=len(sizes)).tolist()
+    job = partial(_batch, estimator, theta, weights, totals)
+    batches = map_jobs(job, zip(sizes, seeds, strict=True), n_jobs, progressbar, "Bootstrap")
+    draws = np.array([row for rows in batches for row in rows])
+    failed = count - len(draws)
+    if len(draws) < max(2, count / 4):
+        raise ConvergenceError(
+            f"{failed} of {count} bootstrap replicates could not be fitted, so the rest say little. "
+            "Use the sandwich standard errors, or fit fewer or more prevalent parts, or lower c."
+        )
+    if failed > MOST_FAILED * count:
+        warn(
+            f"{failed} of {count} bootstrap replicates could not be fitted and are left out, so the standard "
+            "errors may be too small. Fewer or more prevalent parts, or a lower c, would help."
+        )
+    return draws
+
+
+def _batch(
+    estimator: Estimator,
+    theta: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray | None,
+    job: tuple[int, int],
+) -> list[np.ndarray]:
+    size, seed = job
+    n, (A, beta, b, beta_ref) = len(weights), estimator.layout.unpack(theta)
+    repeated = None if totals is None else np.tile(totals, size)
+    samples = simulate(A, beta, n * size, repeated, seed, b=b, beta_ref=beta_ref).reshape(size, n, -1)
+    rows = []
+    for sample in samples:
+        if not sample.any(axis=0).all():
+            continue
+        u = sample if totals is None else sample / totals[:, None]
+        if estimator.c:
+            found = solve_replicate(Windham(estimator, u), theta)
+        else:
+            found = estimator.solve(estimator.equations(u, sample), weights)
+        if found is not None and found.identified.any() and np.isfinite(found.theta).all():
+            rows.append(found.theta)
+    return rows

@@ -1,0 +1,138 @@
+"""The Gaussian generalised likelihood of a score-matching fit.
+
+The score-matching loss is quadratic, but its curvature is not the precision of its minimiser, and the robust
+equation is not the gradient of any loss. So the likelihood is centred at the estimate, and a calibration
+supplies its curvature.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_rppi.errors import InputError
+from pymc_rppi.estimators.arguments import generator, number
+from pymc_rppi.estimators.bootstrap import replicate
+from pymc_rppi.estimators.estimate import Estimate
+
+DEFAULT_CALIBRATION = "bootstrap"
+NAMED = ("sandwich", "bootstrap", "lyddon")
+MOST_SIMULATED = 2000  # Larger tables are bootstrapped at this size, and the covariance scaled by 1 / n.
+MAX_BOOTSTRAP_PARTS = 20
+
+
+class ScoreLikelihood(NamedTuple):
+    """The generalised log likelihood `-0.5 * |root @ (theta - center)|^2`.
+
+    Attributes
+    ----------
+    center : ndarray of shape (q,)
+        The estimate: the diagonal of A, its upper triangle by rows, then beta.
+    root : ndarray of shape (r, q)
+        A square root of the precision. Parameters that the data cannot identify have columns of zeros.
+    calibration : str
+        The calibration's name, or the learning rate as text.
+    """
+
+    center: np.ndarray
+    root: np.ndarray
+    calibration: str
+
+
+def score_likelihood(
+    fit: Estimate, calibration: str | float = DEFAULT_CALIBRATION, random_seed: Any = None
+) -> ScoreLikelihood:
+    """Calibrate the score-matching loss of an ALR fit of the RPPI model, plain or robust.
+
+    Parameters
+    ----------
+    fit : Estimate
+    calibration : {"bootstrap", "sandwich", "lyddon"} or float
+        "bootstrap" and "sandwich" give the likelihood the estimator's covariance, as found that way
+        (Chandler and Bate, 2007). A number is a learning rate that multiplies the loss summed over the
+        samples, and "lyddon" is the rate of Lyddon, Holmes and Walker (2019).
+    random_seed : int or Generator, optional
+        For the bootstrap. None is a fixed seed, so that a model is the same each time it is built.
+
+    Returns
+    -------
+    ScoreLikelihood
+    """
+    check_calibration(calibration)
+    estimator, solution = fit._estimator, fit._solution
+    if estimator.metric.name != "alr" or estimator.model != "rppi" or estimator.beta or estimator.beta_ref:
+        raise InputError(
+            "A score-matching likelihood needs a fit of A and beta in the RPPI model, by alr_sme or robust_alr_sme."
+        )
+    index = np.flatnonzero(solution.identified)
+    if calibration == "bootstrap":
+        root = _inverse_root(
+            _bootstrap_covariance(fit, index, generator(0 if random_seed is None else random_seed))
+        )
+    elif calibration == "sandwich":
+        root = _sandwich_root(fit, index)
+    else:
+        root = _loss_root(fit, index)
+        # Lyddon's rate gives the loss the trace of the sandwich precision.
+        rate = (
+            np.sum(_sandwich_root(fit, index) ** 2) / np.sum(root**2)
+            if calibration == "lyddon"
+            else calibration
+        )
+        root *= np.sqrt(float(rate))
+    full = np.zeros((len(root), len(estimator.free)))
+    full[:, index] = root
+    name = calibration if isinstance(calibration, str) else f"{calibration:g}"
+    return ScoreLikelihood(solution.theta[estimator.free], full, name)
+
+
+def check_calibration(calibration: Any) -> None:
+    """Refuse an unknown calibration, before any fitting."""
+    if not isinstance(calibration, str):
+        number(calibration, "A learning rate given as calibration", 0, strict=True)
+    elif calibration not in NAMED:
+        raise InputError(
+            f"calibration must be 'sandwich', 'bootstrap', 'lyddon' or a positive number; got {calibration!r}."
+        )
+
+
+def _loss_root(fit: Estimate, index: np.ndarray) -> np.ndarray:
+    """A square root of the loss's Hessian `n H W H`, with the weights held at the root."""
+    estimator = fit._estimator
+    equations = estimator.equations(fit.data.proportions, fit.data.counts)
+    W = estimator.moments(equations, fit._solution.weights)[0][np.ix_(index, index)]
+    scale = np.sqrt(np.abs(W.diagonal()))
+    values, vectors = np.linalg.eigh(W / scale / scale[:, None])
+    if values[0] < -1e-8:
+        raise InputError("The count-corrected loss has no minimum here. Use calibration='sandwich'.")
+    return np.sqrt(len(fit.data) * np.maximum(values, 0))[:, None] * vectors.T * (scale * estimator.H[index])
+
+
+def _sandwich_root(fit: Estimate, index: np.ndarray) -> np.ndarray:
+    n = len(fit.data) - len(fit._dropped)
+    if n <= len(index):
+        raise InputError(
+            f"The sandwich covariance of {len(index)} parameters from {n} samples is singular, and would claim "
+            "to know some of them exactly. Use calibration='bootstrap', or keep fewer parts with data.select."
+        )
+    return _inverse_root(fit._covariance[np.ix_(index, index)])
+
+
+def _bootstrap_covariance(fit: Estimate, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if len(fit.parts) > MAX_BOOTSTRAP_PARTS:
+        raise InputError(
+            f"The bootstrap calibration takes at most {MAX_BOOTSTRAP_PARTS} parts, and the data have "
+            f"{len(fit.parts)}. Use calibration='sandwich', or keep fewer parts with data.select."
+        )
+    n, weights, totals = len(fit.data), fit._solution.weights, fit.data.totals
+    order = np.lexsort([weights] if totals is None else [weights, totals])
+    rows = order[np.linspace(0, n - 1, min(n, MOST_SIMULATED)).round().astype(int)]
+    theta = fit._to_simulate("The bootstrap calibration")
+    weights, totals = weights[rows] / weights[rows].sum(), None if totals is None else totals[rows]
+    draws = replicate(fit._estimator, theta, weights, totals, max(400, 5 * len(index)), rng)[:, index]
+    return np.atleast_2d(np.cov(draws.T)) * len(rows) / n
+
+
+def _inverse_root(covariance: np.ndarray) -> np.ndarray:
+    sd = np.sqrt(covariance.diagonal())
+    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
+    return vectors.T / np.sqrt(np.maximum(values, 1e-14))[:, None] / sd

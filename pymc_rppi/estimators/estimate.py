@@ -1,0 +1,404 @@
+"""Estimate: the result of every point estimator."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_rppi.data import Compositions, as_compositions
+from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.estimators import admissible
+from pymc_rppi.estimators.arguments import generator, whole_number
+from pymc_rppi.estimators.bootstrap import Bootstrap, replicate
+from pymc_rppi.estimators.estimator import Estimator, Solution, effective_size
+from pymc_rppi.estimators.factorial import LEAST_TOTAL
+from pymc_rppi.estimators.goodness import goodness_of_fit
+from pymc_rppi.estimators.layout import Parameters
+from pymc_rppi.estimators.roots import Root, describe, dropped_rows
+from pymc_rppi.estimators.sandwich import inverse_jacobian, sandwich
+from pymc_rppi.parallel import check_n_jobs
+
+LARGEST_LOG_WEIGHT = 300.0  # Keeps an influence inside the range of floating point.
+
+
+class Estimate:
+    """An immutable score-matching estimate, with its uncertainty and diagnostics.
+
+    The estimators return it; it is not built directly. Whatever is costly is computed on first use.
+
+    Attributes
+    ----------
+    A : ndarray of shape (p - 1, p - 1)
+    beta, b : ndarray of shape (p - 1,)
+    beta_ref : float
+        The parameters of `exp(u_L' A u_L + b' u_L) * prod(u_L ** beta) * u_p ** beta_ref`.
+    weights : ndarray of shape (n,)
+        Each sample's weight; they sum to 1. For `sqrt_sme` they include the boundary weight.
+    admissible : bool
+        Whether all exponents exceed -1 and the density has no mode far from the data.
+    roots : DataFrame
+        The solutions that were found, and why this one was chosen.
+    covariance : ndarray
+        The sandwich covariance, in the order of the rows of `summary`.
+    outliers : tuple of str
+        The samples that a robust fit drops.
+    data : Compositions
+    parts : tuple of str
+        The data, and the names of their parts with the reference last.
+    method : str
+        The name of the function that made the estimate.
+    c : float
+        The robustness constant; 0 if the fit is not robust.
+    concentrated : tuple of str
+        The parts that enter the robust weights.
+    notes : tuple of str
+        The warnings that were given with the fit.
+
+    Examples
+    --------
+    >>> import pymc_rppi as rp
+    >>> fit = rp.robust_alr_sme(rp.example_data())
+    >>> list(fit.summary().columns)
+    ['estimate', 'se', 'identified']
+    """
+
+    data: Compositions
+    notes: tuple[str, ...]
+    _estimator: Estimator
+    _solution: Solution
+
+    def __init__(
+        self,
+        data: Compositions,
+        estimator: Estimator,
+        solution: Solution,
+        roots: Sequence[Root] | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        if len(solution.theta) > 1000:  # Recomputing the factor for a covariance is better than holding it.
+            solution = solution._replace(factor=None)
+        vars(self).update(data=data, notes=tuple(notes), _estimator=estimator, _solution=solution)
+        if roots is not None:
+            vars(self).update(_roots=tuple(roots), admissible=roots[0].admissible)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"An Estimate is immutable: '{name}' cannot be set. Fit again instead.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"An Estimate is immutable: '{name}' cannot be deleted.")
+
+    @property
+    def A(self) -> np.ndarray:
+        return _read_only(self._parameters.A)
+
+    @property
+    def beta(self) -> np.ndarray:
+        return _read_only(self._parameters.beta)
+
+    @property
+    def b(self) -> np.ndarray:
+        return _read_only(self._parameters.b)
+
+    @property
+    def beta_ref(self) -> float:
+        return self._parameters.beta_ref
+
+    @property
+    def weights(self) -> np.ndarray:
+        weights, metric = self._solution.weights, self._estimator.metric
+        if metric.name == "sqrt":
+            weights = weights * metric.boundary_weight(self.data.proportions.T)[0]
+            weights /= weights.sum()
+        return _read_only(weights)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return self.data.parts
+
+    @property
+    def method(self) -> str:
+        return self._estimator.method
+
+    @property
+    def c(self) -> float:
+        return self._estimator.c
+
+    @property
+    def concentrated(self) -> tuple[str, ...]:
+        return tuple(self.parts[j] for j in self._estimator.concentrated)
+
+    @property
+    def outliers(self) -> tuple[str, ...]:
+        """The samples whose robust weight is under a thousandth of the median weight."""
+        return tuple(self.data.samples[i] for i in self._dropped)
+
+    @cached_property
+    def admissible(self) -> bool:
+        return admissible.is_admissible(self._parameters, self._kept())
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """The sandwich covariance. A parameter that is not identified has a row and a column of zeros."""
+        free = self._estimator.free
+        return _read_only(self._covariance[free[:, None], free])
+
+    @property
+    def roots(self) -> pd.DataFrame:
+        """A row for each solution that was found, the chosen one first.
+
+        The columns are "chosen"; "reason"; "effective_size", Kish's effective sample size of the weights;
+        "dropped", the names of the samples that it drops; "ks", the largest of the trimmed
+        Kolmogorov-Smirnov distances "ks[part]"; "admissible"; and the parameters. These distances are
+        computed without simulation, so they differ a little from those of `goodness_of_fit`.
+        """
+        rows = [
+            {
+                "chosen": position == 0,
+                "reason": root.reason,
+                "effective_size": root.effective_size,
+                "dropped": tuple(self.data.samples[i] for i in root.dropped),
+                "ks": root.ks.max(),
+                "admissible": root.admissible,
+                **{f"ks[{part}]": ks for part, ks in zip(self.parts[:-1], root.ks, strict=True)},
+            }
+            for position, root in enumerate(self._roots)
+        ]
+        values = np.array([root.theta[self._estimator.free] for root in self._roots])
+        table = pd.concat([pd.DataFrame(rows), pd.DataFrame(values, columns=self._labels())], axis=1)
+        return table.rename_axis(index="root", columns=None)
+
+    def summary(self) -> pd.DataFrame:
+        """The estimated parameters with their sandwich standard errors.
+
+        Returns
+        -------
+        DataFrame
+            A row for each estimated parameter: the diagonal of A, its upper triangle by rows, beta, and
+            then b and beta_ref where the model frees them. The columns are "estimate", "se" and
+            "identified". A parameter that the data cannot identify is held at 0 and has an infinite "se".
+        """
+        free = self._estimator.free
+        identified = self._solution.identified[free]
+        se = np.where(identified, np.sqrt(self._covariance.diagonal()[free]), np.inf)
+        columns = {"estimate": self._solution.theta[free], "se": se, "identified": identified}
+        return pd.DataFrame(columns, self._labels(), copy=False)
+
+    def nearest_admissible(self) -> tuple[np.ndarray, np.ndarray]:
+        """The admissible parameters closest to the estimate, in the metric of its covariance.
+
+        Returns
+        -------
+        A : ndarray of shape (p - 1, p - 1)
+        beta : ndarray of shape (p - 1,)
+            The estimate's own if it is admissible. They go with the estimate's `b` and `beta_ref`.
+        """
+        return self._estimator.layout.unpack(self._nearest)[:2]
+
+    def influence(self, points: Any) -> pd.DataFrame:
+        """The influence function of Theorem 2, at the data's own distribution.
+
+        Giving a point a small share `e` of the data moves the estimate by `e` times its influence.
+
+        Parameters
+        ----------
+        points : array of shape (p,) or (m, p), DataFrame or Compositions
+            Compositions, which may lie on the boundary. Named parts are matched by name.
+
+        Returns
+        -------
+        DataFrame
+            A row a point, and a column for each row of `summary`.
+        """
+        estimator, theta = self._estimator, self._solution.theta
+        names, u, counts = self._points(points)
+        equations = estimator.equations(u, counts)
+        residuals = np.hstack([residual for _, residual in estimator.residuals(equations, theta)])
+        values = -(self._inverse[estimator.free] @ residuals).T
+        if self.c:
+            own = estimator.log_weights(self.data.proportions, theta)
+            relative = estimator.log_weights(u, theta) - own.max() - np.log(np.exp(own - own.max()).mean())
+            if (beyond := relative > LARGEST_LOG_WEIGHT).any():
+                warn(
+                    f"The fit has a far mode, and the influence of point {name_some(np.array(names)[beyond])} "
+                    f"is too large to represent. Its weight is capped at exp({LARGEST_LOG_WEIGHT:.0f}), so read "
+                    "it as unbounded."
+                )
+            values *= np.exp(np.minimum(relative, LARGEST_LOG_WEIGHT))[:, None]
+        return pd.DataFrame(values, pd.Index(names, name="point"), self._labels())
+
+    def goodness_of_fit(self, size: int = 10_000, random_seed: Any = 0) -> pd.DataFrame:
+        """Compare each part with data simulated from the fit, as in section 6.1 of the paper.
+
+        The simulated proportions are rounded as the data are, and both lose their top 5%. An estimate that
+        is not admissible is replaced by `nearest_admissible`, with a warning.
+
+        Parameters
+        ----------
+        size : int
+            The number of compositions to simulate.
+        random_seed : int, Generator or None
+            Fixed by default, so that the table repeats.
+
+        Returns
+        -------
+        DataFrame
+            A row for each part but the reference: "ks", the Kolmogorov-Smirnov statistic; "p_value", which
+            ignores ties and the fitting, and so is a rough guide; and the shares "zeros" and
+            "zeros_simulated".
+        """
+        size, rng = whole_number(size, "size", 100, 10**7), generator(random_seed)
+        parameters = self._estimator.layout.unpack(self._to_simulate("The check of fit"))
+        return goodness_of_fit(parameters, self.data, size, rng)
+
+    def bootstrap(
+        self, n: int = 1000, n_jobs: int | None = None, random_seed: Any = None, progressbar: bool = False
+    ) -> Bootstrap:
+        """Refit the estimator to data simulated from the fit.
+
+        Counts are simulated through the multinomial at each sample's own total. A robust replicate keeps
+        `c` and `concentrated`, and starts from the parameters that made it. An estimate that is not
+        admissible is replaced by `nearest_admissible`, with a warning.
+
+        Parameters
+        ----------
+        n : int
+            The number of replicates.
+        n_jobs : int, optional
+            The number of joblib workers. The result does not depend on it.
+        random_seed : int or Generator, optional
+        progressbar : bool
+
+        Returns
+        -------
+        Bootstrap
+            With `summary()` for standard errors and percentile intervals, `se`, `draws` and `failed`.
+        """
+        n, rng = whole_number(n, "n", 2, 10**6), generator(random_seed)
+        check_n_jobs(n_jobs)
+        estimator, solution, labels = self._estimator, self._solution, self._labels()
+        theta = self._to_simulate("The bootstrap")
+        draws = replicate(estimator, theta, solution.weights, self.data.totals, n, rng, n_jobs, progressbar)
+        return Bootstrap(
+            estimate=pd.Series(solution.theta[estimator.free], labels, name="estimate"),
+            draws=pd.DataFrame(draws[:, estimator.free], columns=labels),
+            failed=n - len(draws),
+            identified=pd.Series(solution.identified[estimator.free], labels, name="identified"),
+        )
+
+    def __repr__(self) -> str:
+        model = self._estimator.model.upper().replace("DIRICHLET", "Dirichlet")
+        lines = [
+            f"{self.method}: {model} model, {len(self.data):,} samples, {len(self.parts)} parts, "
+            f"reference '{self.parts[-1]}'"
+        ]
+        if self.c:
+            dropped = f"drops {name_some(self.outliers)}" if self.outliers else "drops no sample"
+            lines.append(f"c = {self.c:g} on {name_some(self.concentrated)}")
+            lines.append(f"Effective sample size {effective_size(self.weights):.1f}; {dropped}")
+        elif ignored := np.count_nonzero(self.weights == 0):
+            lines.append(f"{ignored:,} samples have a weight of zero")
+        if len(self.parts) > 20:  # Printing should not start a long computation.
+            lines.append(f"{len(self._estimator.free):,} parameters: see summary() and admissible")
+        else:
+            table = self.summary()
+            table = table.drop(columns="identified") if table["identified"].all() else table
+            lines.append(table.rename_axis(None).to_string(max_rows=40, float_format="{:.4g}".format))
+            if not self.admissible:
+                lines.append(f"Not admissible: {self._fault()}. See nearest_admissible().")
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])
+
+    @cached_property
+    def _parameters(self) -> Parameters:
+        return self._estimator.layout.unpack(self._solution.theta)
+
+    @cached_property
+    def _dropped(self) -> np.ndarray:
+        return dropped_rows(self._estimator, self._solution.weights)
+
+    @cached_property
+    def _roots(self) -> tuple[Root, ...]:
+        root = describe(self._estimator, self.data.proportions, self.data.totals, self._solution)
+        reason = "reached from the given start" if self.c else "the equations are linear: the only solution"
+        return (root._replace(admissible=self.admissible, reason=f"chosen: {reason}"),)
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        u = self.data.proportions
+        return inverse_jacobian(
+            self._estimator, self._estimator.equations(u, self.data.counts), u, self._solution
+        )
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        equations = self._estimator.equations(self.data.proportions, self.data.counts)
+        return sandwich(self._estimator, equations, self._solution, self._inverse)
+
+    @cached_property
+    def _nearest(self) -> np.ndarray:
+        if self.admissible:
+            return self._solution.theta
+        return admissible.nearest_admissible(
+            self._estimator.layout, self._solution, self._covariance, self._kept()
+        )
+
+    def _labels(self) -> pd.Index:
+        labels = self._estimator.layout.labels(self.parts)
+        return pd.Index([labels[i] for i in self._estimator.free], name="parameter")
+
+    def _kept(self) -> np.ndarray:
+        kept = self._solution.weights > 0
+        kept[self._dropped] = False
+        return self.data.proportions[kept]
+
+    def _fault(self) -> str:
+        """Why the estimate is not admissible."""
+        exponents = np.append(self.beta, self.beta_ref)
+        if (exponents <= -1).any():
+            return f"beta <= -1 for {name_some(np.array(self.parts)[exponents <= -1])}"
+        point = admissible.far_mode(self._parameters, self._kept())
+        where = (
+            ""
+            if point is None
+            else f", where '{self.parts[int(point[:-1].argmax())]}' is {point[:-1].max():.0%}"
+        )
+        return f"it has a mode far from the data{where}"
+
+    def _to_simulate(self, purpose: str) -> np.ndarray:
+        if not self.admissible:
+            warn(
+                f"The {self.method} estimate is not admissible: {self._fault()}. "
+                f"{purpose} uses the nearest admissible parameters instead."
+            )
+        return self._nearest
+
+    def _points(self, points: Any) -> tuple[tuple[str, ...], np.ndarray, np.ndarray | None]:
+        if isinstance(points, pd.Series):
+            points = points.to_frame().T
+        named = isinstance(points, Compositions | pd.DataFrame)
+        if isinstance(points, list | tuple | np.ndarray) and len(points) and np.isscalar(points[0]):
+            points = [points]
+        points = as_compositions(points)
+        order = list(range(len(self.parts)))
+        if named and set(points.parts) == set(self.parts):
+            order = [points.parts.index(part) for part in self.parts]
+        elif len(points.parts) != len(order) or (named and set(points.parts) & set(self.parts)):
+            raise InputError(
+                f"The points have the parts {name_some(points.parts)}, but the fit has {name_some(self.parts)}. "
+                "Give whole compositions of the same parts, the reference included."
+            )
+        counts = None
+        if self._estimator.count_correction:
+            counts = points.require_counts("The influence on a count-corrected fit")[:, order]
+            if counts.sum(axis=1).min() < LEAST_TOTAL:
+                raise InputError(
+                    f"The points of a count-corrected fit need totals of at least {LEAST_TOTAL}."
+                )
+        return points.samples, points.proportions[:, order], counts
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

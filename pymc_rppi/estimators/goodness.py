@@ -1,0 +1,49 @@
+"""The paper's check of fit (section 6.1): trimmed Kolmogorov-Smirnov statistics against simulated data."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_rppi.data import Compositions
+from pymc_rppi.density import simulate
+from pymc_rppi.estimators.bulk import TRIM, half_steps
+from pymc_rppi.estimators.layout import Parameters
+
+
+def goodness_of_fit(
+    parameters: Parameters, data: Compositions, size: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    from scipy.special import kolmogorov
+
+    A, beta, b, beta_ref = parameters
+    u = data.proportions
+    draws = simulate(A, beta, size, random_seed=rng, b=b, beta_ref=beta_ref)
+    spread = np.linspace(0, len(u) - 1, size).round().astype(int)
+    if data.totals is not None:
+        totals = np.sort(data.totals)[spread, None]
+        draws = np.round(draws * totals) / totals
+    else:
+        draws = _round_like(draws, u)
+    rows = []
+    for observed, simulated in zip(u.T[:-1], draws.T[:-1], strict=True):
+        first, second = _trim(observed), _trim(simulated)
+        points = np.concatenate([first, second])
+        gaps = np.searchsorted(first, points, "right") / len(first)
+        gaps -= np.searchsorted(second, points, "right") / len(second)
+        ks = np.abs(gaps).max()
+        p_value = kolmogorov(ks / np.sqrt(1 / len(first) + 1 / len(second)))
+        rows.append((ks, p_value, np.mean(observed == 0), np.mean(simulated == 0)))
+    columns = ["ks", "p_value", "zeros", "zeros_simulated"]
+    return pd.DataFrame(rows, pd.Index(data.parts[:-1], name="part"), columns)
+
+
+def _round_like(draws: np.ndarray, u: np.ndarray) -> np.ndarray:
+    step = 2 * half_steps(u, None)[0]
+    return np.round(draws / step) * step if step > 1e-15 else draws
+
+
+def _trim(values: np.ndarray) -> np.ndarray:
+    ordered = np.sort(values)
+    # Single precision makes ties of values that differ by rounding error alone.
+    kept = ordered[ordered <= np.quantile(ordered, TRIM)]
+    mantissa, exponent = np.frexp(kept)
+    return np.ldexp(mantissa.astype(np.float32).astype(float), exponent)

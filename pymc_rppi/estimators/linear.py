@@ -1,0 +1,204 @@
+"""The estimators whose equations are linear: ALR, CLR and square-root score matching."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_rppi.data import Compositions
+from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.estimators.arguments import by_name, check_rows, finite_array, fittable, number, one_of
+from pymc_rppi.estimators.estimate import Estimate
+from pymc_rppi.estimators.estimator import Estimator
+from pymc_rppi.estimators.factorial import LEAST_TOTAL
+from pymc_rppi.estimators.notes import announce, review
+
+MAX_PARTS = 100
+MAX_CORRECTED_PARTS = 20
+
+
+def alr_sme(
+    data: Any,
+    weights: Any = None,
+    model: str = "rppi",
+    beta: Any = None,
+    beta_ref: float = 0.0,
+    ridge: float = 0.0,
+    count_correction: bool = False,
+) -> Estimate:
+    """Score matching after the additive log-ratio transformation (the paper's section 4).
+
+    The estimate is in closed form, and zeros need no treatment. It does not resist outliers: for that see
+    `robust_alr_sme`.
+
+    Parameters
+    ----------
+    data : Compositions, DataFrame or array
+        Counts, proportions or percentages of at most 100 parts, with samples in rows and the reference last.
+    weights : array of shape (n,), optional
+        A weight of at least 0 for each sample. Only their ratios matter, for the standard errors too.
+    model : {"rppi", "ppi", "dirichlet"}
+        "rppi" estimates A and beta; "ppi" also b and beta_ref; "dirichlet" only beta and beta_ref.
+    beta : array of shape (p - 1,), optional
+        Hold beta at these values, and with it beta_ref.
+    beta_ref : float
+        The reference's exponent, where it is not estimated.
+    ridge : float
+        Shrink A and b towards 0, by multiplying their entries on the diagonal of W by `1 + ridge`. Its scale
+        does not depend on how abundant the parts are: 0.001 is mild and 1 is strong.
+    count_correction : bool
+        Remove the bias that comes from using counts over their total as proportions. It needs counts, at
+        most 20 parts, and many samples, as it adds variance.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> import pymc_rppi as rp
+    >>> u = rp.simulate([[-50.0]], [-0.5], size=20_000, random_seed=1)
+    >>> rp.alr_sme(u).beta.round(1)
+    array([-0.5])
+    """
+    if not isinstance(count_correction, bool | np.bool_):
+        raise InputError(f"count_correction must be True or False; got {count_correction!r}.")
+    data = fittable(data, MAX_CORRECTED_PARTS if count_correction else MAX_PARTS)
+    if count_correction:
+        small = np.flatnonzero(data.require_counts("count_correction").sum(axis=1) < LEAST_TOTAL)
+        if len(small):
+            raise InputError(
+                f"count_correction needs a total of at least {LEAST_TOTAL} in every sample, and sample "
+                f"{name_some(data.samples[i] for i in small)} has less. Leave those out, or fit without it."
+            )
+    settings = _settings(data, model, beta, beta_ref, ridge)
+    estimator = Estimator("alr_sme", count_correction=bool(count_correction), **settings)
+    return announce(fit_linear(data, estimator, weights))
+
+
+def clr_sme(
+    data: Any,
+    weights: Any = None,
+    model: str = "rppi",
+    beta: Any = None,
+    beta_ref: float = 0.0,
+    ridge: float = 0.0,
+) -> Estimate:
+    """Score matching after the centred log-ratio transformation (the paper's appendix A.2).
+
+    Parameters
+    ----------
+    data, weights, model, beta, beta_ref, ridge
+        As for `alr_sme`.
+
+    Returns
+    -------
+    Estimate
+    """
+    data = fittable(data, MAX_PARTS)
+    estimator = Estimator("clr_sme", **_settings(data, model, beta, beta_ref, ridge))
+    return announce(fit_linear(data, estimator, weights))
+
+
+def sqrt_sme(
+    data: Any,
+    a_c: float = 0.01,
+    boundary: str = "min",
+    beta: Any = None,
+    *,
+    weights: Any = None,
+    model: str = "rppi",
+    beta_ref: float = 0.0,
+    ridge: float = 0.0,
+) -> Estimate:
+    """Score matching after the square-root transformation, which the paper compares with.
+
+    Each sample has a boundary weight that vanishes if any part is zero, so samples with zeros say nothing
+    of A. With zeros, give `beta`: the paper's two-step estimator takes it from `robust_alr_sme`.
+
+    Parameters
+    ----------
+    data : Compositions, DataFrame or array
+        As for `alr_sme`.
+    a_c : float
+        The boundary weight is capped at `a_c ** 2`; above 0 and at most 1.
+    boundary : {"min", "product"}
+        Whether the boundary weight is the smallest part or the product of the parts.
+    beta : array of shape (p - 1,), optional
+        Hold beta at these values, and with it beta_ref. Standard errors treat them as known.
+    weights, model, beta_ref, ridge
+        As for `alr_sme`. With `beta`, `model="ppi"` estimates A and b.
+
+    Returns
+    -------
+    Estimate
+    """
+    data = fittable(data, MAX_PARTS)
+    estimator = Estimator(
+        "sqrt_sme",
+        a_c=number(a_c, "a_c", 1e-50, 1),
+        boundary=one_of(boundary, "boundary", ("min", "product")),
+        **_settings(data, model, beta, beta_ref, ridge),
+    )
+    return announce(fit_linear(data, estimator, weights))
+
+
+def fit_linear(data: Compositions, estimator: Estimator, weights: Any = None) -> Estimate:
+    """Fit checked data without giving any warning; they are in the estimate's notes."""
+    u, weights, notes = data.proportions, _row_weights(data, weights), []
+    if estimator.metric.name == "sqrt":
+        inside = np.count_nonzero(weights * estimator.metric.boundary_weight(u.T)[0])
+        advice = "The boundary weight of sqrt_sme is zero for all others. Use alr_sme, which takes zeros."
+        check_rows(inside, estimator.p, "samples in which every part is present", advice)
+        if estimator.beta is None and (outside := np.count_nonzero(weights) - inside):
+            notes.append(
+                f"{outside:,} of {len(u):,} samples have a zero, and sqrt_sme is not consistent for beta with "
+                "zeros. Pass beta=robust_alr_sme(data).beta to hold it fixed, or use alr_sme."
+            )
+    solution = estimator.solve(estimator.equations(u, data.counts), weights)
+    return Estimate(data, estimator, solution, notes=notes + review(data, estimator, solution))
+
+
+def _settings(data: Compositions, model: str, beta: Any, beta_ref: float, ridge: float) -> dict[str, Any]:
+    p, model = len(data.parts), one_of(model, "model", ("rppi", "ppi", "dirichlet"))
+    beta_ref = number(beta_ref, "beta_ref", -1, 1e12, strict=True)
+    if beta is not None:
+        if model == "dirichlet":
+            raise InputError(
+                "With model='dirichlet' and beta given, nothing is left to estimate. Leave beta out."
+            )
+        beta = by_name(beta, data.parts[:-1], "beta")
+        beta = finite_array(beta, "beta", (p - 1,), "one for each part but the reference")
+        if (low := np.flatnonzero(beta <= -1)).size:
+            raise InputError(
+                f"beta must exceed -1, and does not for {name_some(data.parts[j] for j in low)}. "
+                "If it comes from a fit, use its nearest_admissible()."
+            )
+        beta = tuple(beta.tolist())
+    elif model != "rppi" and beta_ref:
+        raise InputError(f"model={model!r} estimates beta_ref. Leave beta_ref out, or use model='rppi'.")
+    return {
+        "p": p,
+        "model": model,
+        "beta": beta,
+        "beta_ref": beta_ref,
+        "ridge": number(ridge, "ridge", 0, 1e12),
+    }
+
+
+def _row_weights(data: Compositions, weights: Any) -> np.ndarray:
+    n = len(data)
+    if weights is None:
+        return np.full(n, 1 / n)
+    weights = finite_array(by_name(weights, data.samples, "weights"), "weights", (n,), "one for each sample")
+    if (negative := np.flatnonzero(weights < 0)).size:
+        raise InputError(
+            f"The weight of sample {name_some(data.samples[i] for i in negative)} is negative. Use 0 or more."
+        )
+    check_rows(np.count_nonzero(weights), len(data.parts), "rows with a positive weight")
+    weights /= weights.max()
+    if (absent := np.flatnonzero(weights @ data.proportions == 0)).size:
+        raise InputError(
+            f"Part {name_some(data.parts[j] for j in absent)} is never present in a sample with a positive "
+            "weight. Pool it with data.select, or change the weights."
+        )
+    return weights / weights.sum()

@@ -1,0 +1,87 @@
+"""An Estimate as plain values, for saved results."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from pymc_rppi.data import Compositions
+from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.estimators.estimate import Estimate
+from pymc_rppi.estimators.estimator import Estimator, Solution
+from pymc_rppi.estimators.layout import Layout, Parameters
+from pymc_rppi.estimators.roots import Root
+
+
+def estimate_to_dict(fit: Estimate) -> dict[str, Any]:
+    """Everything but the data, as JSON types and NumPy arrays.
+
+    Returns
+    -------
+    dict
+        "parts"; "settings", the estimator's arguments; "A", "beta", "b" and "beta_ref"; "weights", without
+        any boundary weight; "identified", in the order of `summary`; "notes"; and "roots", the chosen one
+        first. Samples and concentrated parts are given by position.
+    """
+    estimator, solution = fit._estimator, fit._solution
+    settings = {
+        key: list(value) if isinstance(value, tuple) else value for key, value in asdict(estimator).items()
+    }
+    del settings["p"]
+    return {
+        "parts": list(fit.parts),
+        "settings": settings,
+        **estimator.layout.unpack(solution.theta)._asdict(),
+        "weights": solution.weights.copy(),
+        "identified": solution.identified[estimator.free],
+        "notes": list(fit.notes),
+        "roots": [
+            {
+                **estimator.layout.unpack(root.theta)._asdict(),
+                "effective_size": float(root.effective_size),
+                "dropped": root.dropped.tolist(),
+                "ks": root.ks.copy(),
+                "admissible": bool(root.admissible),
+                "comparable": bool(root.comparable),
+                "reason": root.reason,
+            }
+            for root in fit._roots
+        ],
+    }
+
+
+def estimate_from_dict(record: dict[str, Any], data: Compositions) -> Estimate:
+    """Restore an Estimate of `data` without refitting. Arrays may have become lists."""
+    try:
+        parts, weights = tuple(record["parts"]), np.array(record["weights"], float)
+        settings = {key: tuple(v) if isinstance(v, list) else v for key, v in record["settings"].items()}
+        estimator = Estimator(p=len(parts), **settings)
+        identified = np.zeros(estimator.layout.size, bool)
+        identified[estimator.free] = record["identified"]
+        solution = Solution(_theta(record, estimator.layout), identified, weights)
+        roots = [
+            Root(
+                theta=_theta(root, estimator.layout),
+                effective_size=float(root["effective_size"]),
+                dropped=np.array(root["dropped"], int),
+                ks=np.array(root["ks"], float),
+                admissible=bool(root["admissible"]),
+                reason=str(root["reason"]),
+                comparable=bool(root["comparable"]),
+            )
+            for root in record["roots"]
+        ]
+        fit = Estimate(data, estimator, solution, roots, record["notes"])
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The saved estimate is damaged ({error!r}). Fit the data again.") from error
+    if parts != data.parts or weights.shape != (len(data),):
+        raise InputError(
+            f"The saved estimate is of {weights.size} samples of {name_some(parts)}, but the data are "
+            f"{len(data)} samples of {name_some(data.parts)}. Load it with the data that it was fitted to."
+        )
+    return fit
+
+
+def _theta(entry: dict[str, Any], layout: Layout) -> np.ndarray:
+    A, beta, b = (np.array(entry[name], float) for name in ("A", "beta", "b"))
+    return layout.pack(Parameters(A, beta, b, float(entry["beta_ref"])))

@@ -1,0 +1,173 @@
+"""Choose the robustness constant c as in section 6.1 of the paper."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_rppi.data import Compositions
+from pymc_rppi.errors import ConvergenceError, InputError, RPPIError
+from pymc_rppi.estimators.arguments import fittable, generator, number
+from pymc_rppi.estimators.concentrated import NONE_CONCENTRATED, concentrated_parts
+from pymc_rppi.estimators.estimate import Estimate
+from pymc_rppi.estimators.estimator import effective_size
+from pymc_rppi.estimators.goodness import goodness_of_fit
+from pymc_rppi.estimators.notes import announce
+from pymc_rppi.estimators.resistant import MAX_C, check_start, fit_robust
+from pymc_rppi.parallel import map_jobs
+
+GRID = (0.0, 0.1, 0.25, 0.5, 0.7, 1.0, 1.25, 1.5)
+MAX_PARTS = 20
+PREFERRED = 0.5  # Below this c the estimator is both less resistant and less efficient (Tables 4 to 7).
+LEAST_SHARE = 0.4  # An effective sample size below this share of the samples is too much downweighting.
+AS_GOOD = 0.5  # Over sqrt(n): two standard deviations of a Kolmogorov-Smirnov statistic.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning:
+    """The robust fit along a grid of c, and the value to use.
+
+    Attributes
+    ----------
+    c : float
+        The recommended value.
+    reason : str
+        Why it is recommended.
+    table : DataFrame
+        A row for each c that could be fitted: "recommended"; "effective_size"; "dropped", the number of
+        samples dropped; "ks", the largest of the statistics "ks[part]" of `Estimate.goodness_of_fit`;
+        "admissible", without which those are for the nearest admissible parameters; and the estimates.
+    fits : dict of float to Estimate
+        The fit behind each row.
+    failed : dict of float to str
+        The values that could not be fitted, and why.
+    """
+
+    c: float
+    reason: str
+    table: pd.DataFrame
+    fits: dict[float, Estimate]
+    failed: dict[float, str]
+
+    def __repr__(self) -> str:
+        table = self.table.iloc[:, :5].to_string(float_format="{:.3g}".format)
+        failed = f"\nNo fit at c = {', '.join(f'{c:g}' for c in self.failed)}" if self.failed else ""
+        return f"c = {self.c:g}: {self.reason}\n{table}{failed}"
+
+
+def tune_c(
+    data: Any,
+    concentrated: Any = "auto",
+    *,
+    grid: Any = GRID,
+    start: Any = None,
+    n_jobs: int | None = None,
+    random_seed: Any = 0,
+    progressbar: bool = False,
+) -> Tuning:
+    """Fit `robust_alr_sme` along a grid of c, and recommend a value.
+
+    Each fit is compared with data simulated from it, by trimmed Kolmogorov-Smirnov statistics. Among the
+    values that fit about as well as the best, the recommendation is the smallest from 0.5 up, as it
+    downweights least. A lower one is taken only if all of those fit worse or keep under 40% of the samples.
+
+    Parameters
+    ----------
+    data : Compositions, DataFrame or array
+        As for `alr_sme`, with at most 20 parts.
+    concentrated, start
+        As for `robust_alr_sme`.
+    grid : sequence of float
+        The values of c to try.
+    n_jobs : int, optional
+        The number of joblib workers. The result does not depend on it.
+    random_seed : int, Generator or None
+        For the simulated data. Fixed by default, so that the recommendation repeats.
+    progressbar : bool
+
+    Returns
+    -------
+    Tuning
+        With the recommended `c`, its `reason`, the `table`, all `fits`, and the values that `failed`.
+
+    Examples
+    --------
+    >>> import pymc_rppi as rp
+    >>> tuning = rp.tune_c(rp.example_data(), grid=[0, 0.5, 1])
+    >>> list(tuning.table.index)
+    [0.0, 0.5, 1.0]
+    """
+    data = fittable(data, MAX_PARTS)
+    positions = concentrated_parts(data, concentrated)
+    if not positions:
+        raise InputError(f"{NONE_CONCENTRATED} There is no c to tune: use alr_sme, or name the parts.")
+    if isinstance(grid, str) or not np.iterable(grid) or not len(values := list(grid)):
+        raise InputError(f"grid must be a sequence of values of c; got {grid!r}.")
+    values = sorted({number(c, "Each c of the grid", 0, MAX_C) for c in values})
+    tuning = tune(data, positions, check_start(start, data), values, n_jobs, random_seed, progressbar)
+    announce(tuning.fits[tuning.c])
+    return tuning
+
+
+def tune(
+    data: Compositions,
+    concentrated: tuple[int, ...],
+    start: np.ndarray | None,
+    grid: Any = GRID,
+    n_jobs: int | None = None,
+    random_seed: Any = 0,
+    progressbar: bool = False,
+) -> Tuning:
+    """Tune checked data without giving any warning."""
+    seed = int(generator(random_seed).integers(2**63))  # One seed for all, so that noise does not rank them.
+    results = map_jobs(partial(_try, data, concentrated, start, seed), grid, n_jobs, progressbar, "Tuning c")
+    fits, rows, failed = {}, {}, {}
+    for c, result in zip(grid, results, strict=True):
+        if isinstance(result, RPPIError):
+            failed[c] = str(result)
+        else:
+            fits[c], rows[c] = result
+    if not fits:
+        raise next((error for error in results if isinstance(error, InputError)), None) or ConvergenceError(
+            f"No value of c could be fitted. {failed[min(failed)]}"
+        )
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("c")
+    proper = np.array([bool((fit.beta > -1).all()) for fit in fits.values()])
+    c, reason = _recommend(table, proper, len(data))
+    table.insert(0, "recommended", table.index == c)
+    return Tuning(c, reason, table, fits, failed)
+
+
+def _try(
+    data: Compositions, concentrated: tuple[int, ...], start: np.ndarray | None, seed: int, c: float
+) -> tuple[Estimate, dict[str, Any]] | RPPIError:
+    try:
+        fit = fit_robust(data, c, concentrated, start)
+        parameters = fit._estimator.layout.unpack(fit._nearest)
+        ks = goodness_of_fit(parameters, data, 10_000, np.random.default_rng(seed))["ks"]
+    except RPPIError as error:
+        return error
+    return fit, {
+        "effective_size": effective_size(fit.weights),
+        "dropped": len(fit._dropped),
+        "ks": ks.max(),
+        "admissible": fit.admissible,
+        **{f"ks[{part}]": value for part, value in ks.items()},
+        **dict(zip(fit._labels(), fit._solution.theta[fit._estimator.free], strict=True)),
+    }
+
+
+def _recommend(table: pd.DataFrame, proper: np.ndarray, n: int) -> tuple[float, str]:
+    grid, ks = table.index.to_numpy(), table["ks"].to_numpy()
+    pool = np.ones(len(grid), bool)
+    for wanted in (grid > 0, proper, table["effective_size"].to_numpy() >= LEAST_SHARE * n):
+        pool = pool & wanted if (pool & wanted).any() else pool
+    pool &= ks <= ks[pool].min() + AS_GOOD / np.sqrt(min(n, 2000))
+    if (pool & (grid >= PREFERRED)).any():
+        c = grid[pool & (grid >= PREFERRED)].min()
+        return float(
+            c
+        ), f"the smallest value from {PREFERRED} up that fits the bulk about as well as the best"
+    return float(grid[pool].max()), "no larger value fits the bulk as well and keeps enough of the samples"

@@ -1,0 +1,101 @@
+"""Run independent jobs through joblib, so that one call serves a laptop and a Dask cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+from pymc_rppi.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def map_jobs(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    n_jobs: int | None = None,
+    progressbar: bool = False,
+    description: str = "",
+) -> list[Result]:
+    """Apply a function to each item, and return the results in order.
+
+    Every job runs with one BLAS thread. Workers then do not oversubscribe the cores, and results are the
+    same to the last bit for any number of them. Warnings given inside a worker process are lost, so a job
+    should return what it has to say.
+
+    Parameters
+    ----------
+    function : callable
+        Takes one item. It must be picklable to run in other processes.
+    items : iterable
+    n_jobs : int, optional
+        The number of workers, or -1 for all cores. By default what an enclosing `joblib.parallel_config`
+        says, and otherwise 1.
+    progressbar : bool
+        Show progress on standard error.
+    description : str
+        The label of the progress bar.
+
+    Returns
+    -------
+    list
+    """
+    from joblib import Parallel, delayed
+
+    check_n_jobs(n_jobs)
+    jobs = [delayed(_run)(function, item) for item in items]
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # The multiprocessing backend can only return everything at the end.
+        parallel = Parallel(n_jobs=n_jobs)
+    results = []
+    with _one_blas_thread(), _progress(description, len(jobs), progressbar) as advance:
+        outputs = iter(parallel(jobs))
+        try:
+            for result in outputs:
+                results.append(result)
+                advance()
+        except KeyboardInterrupt as interrupt:
+            # An interrupt that lands outside joblib's generator must reach it too: it then ends its workers.
+            if hasattr(outputs, "throw"):
+                outputs.throw(interrupt)
+            raise
+    return results
+
+
+def check_n_jobs(n_jobs: object) -> None:
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of workers, -1 for all cores, or None; got {n_jobs!r}.")
+
+
+def _run(function: Callable[[Item], Result], item: Item) -> Result:
+    with _one_blas_thread():
+        return function(item)
+
+
+def _one_blas_thread() -> AbstractContextManager[Any]:
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def _progress(description: str, total: int, show: bool) -> Iterator[Callable[[], None]]:
+    if not show:
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True)) as progress:
+        task = progress.add_task(escape(description), total=total)
+        yield lambda: progress.advance(task)
