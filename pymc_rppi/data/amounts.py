@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rppi.data.table import Table
-from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.errors import InputError
 
 MAX_TOTAL = 2.0**53
+ROUNDING = 0.0201  # What rounding a few parts to whole percents can lose.
 
 
 class Amounts(NamedTuple):
@@ -17,6 +18,11 @@ class Amounts(NamedTuple):
     counts: np.ndarray | None
     kind: str
     fraction: str = ""  # Where the first value that is not a whole number is.
+
+
+def is_constant(sums: np.ndarray) -> bool:
+    """Whether some sums are all the same, but for rounding."""
+    return bool(sums.max() - sums.min() <= 1e-4 * sums.max())
 
 
 def check_amounts(table: Table) -> Amounts:
@@ -31,7 +37,7 @@ def check_amounts(table: Table) -> Amounts:
     if fraction or table.relative or sums.max() >= MAX_TOTAL:
         return Amounts(proportions, None, _kind_of_shares(table, sums), fraction)
     if len(sums) > 1 and sums.min() >= 98 and sums.max() <= 102:
-        table.notes.append(
+        table.notes.add(
             "Every sample is whole numbers that sum to about 100. They were taken as counts; "
             "if they are percentages, divide them by 100."
         )
@@ -39,7 +45,7 @@ def check_amounts(table: Table) -> Amounts:
 
 
 def _first_fraction(table: Table, values: np.ndarray) -> str:
-    if table.values.dtype.kind in "iub":
+    if table.values.dtype.kind in "iu":
         return ""
     for block in (values[:32], values):  # Proportions show in the first rows, which spares the full pass.
         fractional = block != np.rint(block)
@@ -53,25 +59,27 @@ def _kind_of_shares(table: Table, sums: np.ndarray) -> str:
     low, high = float(sums.min()), float(sums.max())
     for whole, kind in ((1, "proportions"), (100, "percentages")):
         error = max(high / whole - 1, 1 - low / whole)
-        if error <= 0.0201:  # What rounding a few parts to whole percents can lose.
+        if error <= ROUNDING:
             if error > 1e-4:
-                table.notes.append(
+                table.notes.add(
                     f"Samples sum to between {low:.6g} and {high:.6g}, as rounded {kind} do; "
                     "each was divided by its sum."
                 )
             return kind
-    if high - low <= 1e-4 * high and high > 100:
-        table.notes.append(f"Every sample sums to {high:.6g}; each was divided by its sum.")
+    if len(sums) > 1 and is_constant(sums) and high > 100:
+        table.notes.add(f"Every sample sums to {high:.6g}; each was divided by its sum.")
         return "relative amounts"
     kind = "proportions" if high <= 1.0201 else "percentages" if 90 <= high <= 102.01 else "relative amounts"
-    message = (
+    advice = "If parts were left out, add a column that holds the remainder."
+    if table.values.shape[1] > 2 and is_constant(table.values.sum(axis=0, dtype=float)):
+        advice = "The parts all have the same sum, so the table may be on its side (samples, --samples)."
+    table.notes.add(
         f"The values are not whole counts, and the samples do not sum to a whole (1 or 100): sums run from "
-        f"{low:.6g} (sample '{table.sample(int(sums.argmin()))}') to {high:.6g} "
-        f"(sample '{table.sample(int(sums.argmax()))}'). Each sample was divided by its sum, so the parts are "
-        "shares of what the table lists. If parts were left out, add a column that holds the remainder."
+        f"{low:.6g} in {table.sample(int(sums.argmin()))} "
+        f"to {high:.6g} in {table.sample(int(sums.argmax()))}. "
+        f"Each sample was divided by its sum, so the parts are shares of what the table lists. {advice}",
+        doubt=True,
     )
-    table.notes.append(message)
-    warn(message)
     return kind
 
 
@@ -89,8 +97,8 @@ def _fault(table: Table, values: np.ndarray, sums: np.ndarray) -> str:
             return f"The value of {table.cell(row, column)} is {fault}{others}. {advice}"
     if (empty := np.flatnonzero(sums == 0)).size:
         return (
-            f"Every part is zero in sample {name_some(table.sample(row) for row in empty)} "
-            f"(first at row {empty[0]}, counted from 0), and an all-zero sample has no composition. "
-            "Leave such samples out; for a file, drop_empty=True (--drop-empty) does so."
+            f"Every part is zero in {', '.join(table.sample(row) for row in empty[:5])}"
+            f"{f' and {len(empty) - 5} more' if len(empty) > 5 else ''}. An all-zero sample has no "
+            "composition. Leave such samples out; for a file, drop_empty=True (--drop-empty) does so."
         )
-    return f"The values of sample '{table.sample(int(sums.argmax()))}' are too large to add up. Rescale them."
+    return f"The values of {table.sample(int(sums.argmax()))} are too large to add up. Rescale them."

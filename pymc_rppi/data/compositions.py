@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_rppi.data.adapters import to_table
 from pymc_rppi.data.amounts import Amounts, check_amounts
 from pymc_rppi.data.selection import choose, find
-from pymc_rppi.data.table import Table, check_size
+from pymc_rppi.data.table import Table
 from pymc_rppi.errors import InputError, name_some, warn
 
 
@@ -67,10 +67,12 @@ class Compositions:
                 _parts=tuple(table.parts),
                 _index=table.samples,
                 _metadata=table.metadata,
-                _notes=tuple(table.notes),
+                _notes=tuple(table.notes.lines),
                 _orientation=table.orientation,
                 _cache={},
             )
+            for doubt in table.notes.doubts:
+                warn(doubt)
         if reference is not None:
             last = find(reference, self._parts)
             order = [*range(last), *range(last + 1, len(self._parts)), last]
@@ -268,25 +270,29 @@ class Compositions:
 
 def _check_layout(table: Table) -> None:
     rows, columns = table.values.shape
-    check_size(rows, columns)
     if rows == 0:
         raise InputError("The table has no samples. Give at least one row of numbers.")
     if columns < 2:
         found = f"only {name_some(table.parts)}" if columns else "none"
         raise InputError(
             f"A composition needs at least 2 numeric parts, and the table has {found}. "
-            + " ".join([*table.notes, "Check that samples are in rows and parts in columns."])
+            + " ".join(
+                [
+                    *table.notes.lines,
+                    "Give a row to each sample and a column to each part (pivot a long table).",
+                ]
+            )
         )
     if len(set(table.parts)) < columns:
         twice = [name for name, times in Counter(table.parts).items() if times > 1]
         raise InputError(f"Duplicate part names: {name_some(twice)}. Rename those parts, or add them up.")
     if table.samples is not None and not table.samples.is_unique:
         twice = list(table.samples[table.samples.duplicated()].unique())
-        table.notes.append(
+        table.notes.add(
             f"Duplicate sample names: {name_some(twice)}. Each row was kept as a sample of its own; "
-            "rename or merge them if that is not meant."
+            "rename or merge them if that is not meant.",
+            doubt=True,
         )
-        warn(table.notes[-1])
 
 
 def as_compositions(data: Any) -> Compositions:

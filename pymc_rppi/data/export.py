@@ -6,7 +6,7 @@ import pandas as pd
 
 
 def write_csv(frame: pd.DataFrame, path: str | PathLike[str], index: bool = True) -> None:
-    """Write a frame as UTF-8 CSV, with an apostrophe before text that a spreadsheet would run as a formula."""
+    """Write a frame as CSV, with an apostrophe before text that a spreadsheet would run as a formula."""
     safe = frame.copy()
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "iufbmM":

@@ -13,8 +13,8 @@ def check_fittable(data: Compositions, max_parts: int) -> None:
     parts, cache = data.parts, data._cache
     if len(parts) > max_parts:
         raise InputError(
-            f"The table has {len(parts):,} parts, and this fit takes at most {max_parts}, since the number of "
-            "parameters grows as the square of the number of parts. Keep a few and pool the rest: "
+            f"The table has {len(parts):,} parts, and this fit takes at most {max_parts}, since the "
+            "parameters grow as the square of their number. Keep a few and pool the rest: "
             "data.select(top=4) or data.select(names); on the command line, --top 4 or --parts NAMES."
         )
     if "fittable" in cache:

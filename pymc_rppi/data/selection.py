@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 
@@ -12,11 +13,13 @@ from pymc_rppi.errors import InputError, name_some
 
 def find(name: object, names: Sequence[str], what: str = "part") -> int:
     """The position of a name, which may leave out the lineage in front of it if that is unambiguous."""
-    wanted = str(name).strip()
+    wanted = unicodedata.normalize("NFC", str(name).strip())
+    if name in names:
+        return names.index(name)
     if wanted in names:
         return names.index(wanted)
     endings = [_endings(known) for known in names]
-    matches = [i for i, ending in enumerate(endings) if wanted in ending]
+    matches = [i for i, ending in enumerate(endings) if wanted in ending or _endings(wanted)[0] == names[i]]
     if len(matches) == 1:
         return matches[0]
     if matches:

@@ -1,13 +1,27 @@
 """The unchecked table that every reader and adapter hands to `Compositions`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from pymc_rppi.errors import InputError
 
-MAX_CELLS = 100_000_000
+MAX_CELLS = 50_000_000
+
+
+@dataclass
+class Notes:
+    """Sentences on what was understood. The doubtful ones are also given as warnings."""
+
+    lines: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def add(self, line: str, doubt: bool = False) -> None:
+        self.lines.append(line)
+        if doubt:
+            self.doubts.append(line)
 
 
 @dataclass
@@ -21,23 +35,40 @@ class Table:
     parts: list[str]
     samples: pd.Index | None = None
     metadata: pd.DataFrame | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
     orientation: str = "samples in rows"
     relative: bool = False  # The source says that these are shares, even if all are whole numbers.
+    lineages: list[str] | None = None  # Each part's taxonomy, where its name is not that.
 
     def sample(self, row: int) -> str:
-        """The name of one sample."""
-        return str(row if self.samples is None else self.samples[row])
+        """Name one sample for a message."""
+        return name_sample(self.samples, row)
 
     def cell(self, row: int, column: int) -> str:
         """Name one cell for a message."""
-        return f"sample '{self.sample(row)}' (row {row}, counted from 0), part '{self.parts[column]}'"
+        return f"{self.sample(row)}, part '{self.parts[column]}'"
+
+    def rows(self, keep: np.ndarray) -> Self:
+        """The samples that a mask keeps."""
+        return replace(
+            self,
+            values=self.values[keep],
+            samples=pd.Index(np.flatnonzero(keep)) if self.samples is None else self.samples[keep],
+            metadata=None if self.metadata is None else self.metadata.loc[keep],
+        )
 
 
-def check_size(rows: int, columns: int) -> None:
+def name_sample(samples: pd.Index | None, row: int) -> str:
+    """Name a sample by its label, or by its position if it has none."""
+    if samples is None or (isinstance(samples, pd.RangeIndex) and samples[row] == row):
+        return f"row {row} (counted from 0)"
+    return f"sample '{samples[row]}'"
+
+
+def check_size(cells: int) -> None:
     """Refuse a table that is too large to hold densely, before it is built."""
-    if int(rows) * int(columns) > MAX_CELLS:
+    if cells > MAX_CELLS:
         raise InputError(
-            f"The table is {rows:,} by {columns:,}, and the limit is {MAX_CELLS:,} cells. "
+            f"The table has {cells:,} cells or more, zeros included, and the limit is {MAX_CELLS:,}. "
             "Filter it, or collapse it to a higher rank, before loading it."
         )

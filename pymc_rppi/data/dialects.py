@@ -1,0 +1,57 @@
+"""The text formats of particular programs, recognised by their headers."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pymc_rppi.data.filters import Condition, matching
+from pymc_rppi.data.sheet import Sheet
+from pymc_rppi.data.table import Notes
+from pymc_rppi.data.vocabulary import plain
+from pymc_rppi.errors import InputError, name_some
+
+
+def recognise(sheet: Sheet, stem: str, where: list[Condition], notes: Notes) -> tuple[Sheet, str]:
+    """The sheet without what its program adds to the amounts, and the format's name if it is known."""
+    names = [plain(name) for name in sheet.names[:8]]
+    if names[:2] == ["label", "group"] and re.fullmatch(r"num ?\w+ ?s", "".join(names[2:3])):
+        return _mothur(sheet, where), "mothur"
+    if names[:2] == ["taxlevel", "rank id"]:
+        raise InputError(
+            "This is a mothur tax.summary, whose ranks would be counted twice. Give the .shared file."
+        )
+    if names[0] == "clade name":
+        if "relative abundance" in names:
+            return _profile(sheet, names.index("relative abundance"), stem, notes), "MetaPhlAn"
+        return sheet, "MetaPhlAn"
+    if names[:3] == ["name", "taxonomy id", "taxonomy lvl"]:
+        if "new est reads" in names:
+            return _profile(sheet, names.index("new est reads"), stem, notes), "Bracken"
+        return sheet.columns([i for i, name in enumerate(sheet.names) if name[-5:] != "_frac"]), "Bracken"
+    return sheet, "QIIME" if names[0] == "otu id" else ""
+
+
+def _profile(sheet: Sheet, column: int, stem: str, notes: Notes) -> Sheet:
+    notes.add(
+        f"This is the profile of one sample, read from '{sheet.names[column]}'. "
+        "A fit needs the profiles of many samples merged into one table."
+    )
+    return replace(sheet.columns([0, column]), names=[sheet.names[0], f"{stem} profile"])
+
+
+def _mothur(sheet: Sheet, where: list[Condition]) -> Sheet:
+    labels = pd.DataFrame({sheet.names[0]: sheet.column(0)})
+    keep = matching(labels, None, [condition for condition in where if condition.column in labels])
+    if len(found := labels.iloc[keep, 0].unique()) > 1:
+        raise InputError(
+            f"This mothur file lists its samples once for each of the labels {name_some(found)}. "
+            f"Choose one: where='label={found[0]}' (--where label={found[0]})."
+        )
+    sheet = sheet.rows(keep)
+    # The header is as long as the first label needs; a coarser label has fewer OTUs.
+    width = 1 + int(np.flatnonzero(~sheet.is_empty().all(axis=0))[-1])
+    if set(sheet.column(2)) == {str(width - 3)}:
+        sheet = sheet.columns(list(range(width)))
+    return replace(sheet, names=[sheet.names[0], "sample", "numOtus", *sheet.names[3:]], labels=None)

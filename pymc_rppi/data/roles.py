@@ -1,0 +1,157 @@
+"""Decide which columns of a sheet with samples in rows are parts."""
+
+from itertools import groupby
+
+import numpy as np
+
+from pymc_rppi.data import vocabulary
+from pymc_rppi.data.amounts import ROUNDING, is_constant
+from pymc_rppi.data.numerals import NUMBER
+from pymc_rppi.data.sheet import Sheet
+from pymc_rppi.data.table import Notes
+from pymc_rppi.errors import name_some
+
+EVIDENCE = 200  # Rows to judge from, spread over the table.
+MARGIN = 60  # The most metadata columns looked for on either side of the parts.
+
+
+def find_parts(sheet: Sheet, chosen: list[int] | None, notes: Notes) -> list[int]:
+    """The positions of the parts. Numeric columns that the user has chosen are not second-guessed."""
+    names, text = sheet.names, sheet.is_text()
+    roles = [vocabulary.role(name) for name in names]
+    offered = range(len(names)) if chosen is None else chosen
+    parts = [i for i in offered if not text[i] and roles[i] in ("", "covariate")]
+    sample = sheet.numbers[:: 1 + len(sheet.numbers) // EVIDENCE].astype(float)
+    sample[~(np.abs(sample) < 1e300)] = np.nan
+    doubtful: list[int] = []
+    if chosen is None:
+        likely = _likely_parts(sample, parts, roles, text)
+        doubtful = sorted(set(parts) - set(likely))
+        parts = likely
+    if certain := sorted(set(range(len(names))) - set(parts) - set(doubtful)):
+        notes.add(f"Not parts, and kept as metadata: {name_some((names[i] for i in certain), 20)}.")
+    remedy = "Choose the parts with columns='FIRST:LAST' (--columns) in read_table"
+    if doubtful:
+        notes.add(
+            f"These numeric columns do not look like parts, so they were kept as metadata: "
+            f"{name_some((names[i] for i in doubtful), 20)}. {remedy} to confirm or change this.",
+            doubt=any(not np.isnan(sample[:, i]).all() for i in doubtful),
+        )
+    if chosen is None and (odd := _odd_parts(sample, parts, text)):
+        notes.add(
+            f"These numeric columns were read as parts, but may not be: "
+            f"{name_some((names[i] for i in odd), 20)}. {remedy}, or remove those that are not.",
+            doubt=True,
+        )
+    if sheet.kinds is not None:
+        mixed = [i for i in offered if text[i] and not roles[i] and (sheet.kinds[:, i] == NUMBER).any()]
+        if mixed:
+            notes.add(
+                f"Column {name_some(names[i] for i in mixed)} holds some numbers but more text, so it was "
+                "kept as metadata. If it is a part, replace the text with numbers.",
+                doubt=True,
+            )
+    for i in (i for i, role in enumerate(roles) if role == "total" and not text[i]):
+        _compare_total(names[i], sample[:, i], sample[:, parts].sum(axis=1), notes)
+    return parts
+
+
+def _likely_parts(sample: np.ndarray, numeric: list[int], roles: list[str], text: np.ndarray) -> list[int]:
+    parts = [i for i in numeric if not roles[i]]
+    if len(parts) < len(numeric) and _is_whole(sample[:, numeric]) and not _is_whole(sample[:, parts], 1e-3):
+        return numeric
+    values = sample[:, parts]
+    if len(parts) < 3:
+        return parts
+    values = values[np.isfinite(values).all(axis=1)]
+    if not len(values) or _is_whole(values):
+        return parts
+    if (total := _unnamed_total(values)) is not None:
+        return parts[:total] + parts[total + 1 :]
+    if len(values) > 2 and is_constant(values.sum(axis=1)):
+        return parts
+    if run := _closed_run(values):
+        return parts[run]
+    aside = {parts[i] for i in _measurements(values)}
+    if len(values) >= 8 and (np.diff(values[:, 0]) == 1).all():
+        aside.add(parts[0])
+    # Text columns part the numbers into blocks. A lesser block that holds one covariate is all covariates.
+    blocks = _blocks(numeric, text)
+    for block in blocks[:-1]:
+        if any(roles[i] or i in aside for i in block):
+            aside.update(block)
+    return [i for i in parts if i not in aside]
+
+
+def _is_whole(values: np.ndarray, tolerance: float = ROUNDING) -> bool:
+    sums = values.sum(axis=1)
+    return any(np.abs(sums / whole - 1).max() <= tolerance for whole in (1, 100))
+
+
+def _unnamed_total(values: np.ndarray) -> int | None:
+    """The position of a column that is the sum of the others."""
+    sums = values.sum(axis=1)
+    if len(values) < 4 or not sums.any():
+        return None
+    halves = np.flatnonzero((np.abs(2 * values - sums[:, None]) <= 1e-5 * sums[:, None]).all(axis=0))
+    return int(halves[0]) if len(halves) == 1 else None
+
+
+def _closed_run(values: np.ndarray) -> slice | None:
+    """The widest run of columns that sums to 1, to 100 or to one sequencing depth in every row."""
+    rows, width = values.shape
+    if rows < 3:
+        return None
+    edges = np.column_stack([np.zeros(rows), values.cumsum(axis=1)])
+    starts, stops = np.arange(min(width - 1, MARGIN)), np.arange(max(2, width - MARGIN), width + 1)
+    sums = edges.T[None, stops] - edges.T[starts, None]
+    low, high = sums.min(axis=2), sums.max(axis=2)
+    closed = (high - low < 1e-6) & (low >= 100) & (rows >= 5)
+    for whole in (1, 100):
+        closed |= (low >= whole * 0.998) & (high <= whole * 1.002)
+    runs = [slice(starts[i], stops[j]) for i, j in np.argwhere(closed)]
+    for run in sorted(runs, key=lambda run: run.start - run.stop):
+        if np.count_nonzero(np.ptp(values[:, run], axis=0)) > 1:
+            return run
+    return None
+
+
+def _measurements(values: np.ndarray) -> np.ndarray:
+    """The positions of a few columns of decimals among many of counts."""
+    fractions = (values != np.rint(values)).sum(axis=0)
+    decimals = fractions > max(2, len(values) / 2)
+    counts = (fractions == 0) & (values.max(axis=0) > 1)
+    clear = counts.sum() > decimals.sum() and not fractions[~decimals].any()
+    return np.flatnonzero(decimals & clear)
+
+
+def _blocks(numeric: list[int], text: np.ndarray) -> list[list[int]]:
+    """The runs of numeric columns between text columns, with the longest last."""
+    return sorted((list(run) for _, run in groupby(numeric, text.cumsum().__getitem__)), key=len)
+
+
+def _odd_parts(sample: np.ndarray, parts: list[int], text: np.ndarray) -> list[int]:
+    """Parts that stand apart from the rest, never vary, or look like years or serial numbers."""
+    values = sample[:, parts]
+    if len(parts) < 3 or not np.isfinite(values).all() or _is_whole(values):
+        return []
+    odd: set[int] = set()
+    many, closed = len(values) >= 8, len(values) > 2 and is_constant(values.sum(axis=1))
+    low, high = values.min(axis=0), values.max(axis=0)
+    if many and (low < high).sum() > 1:
+        years = (low > 1900) & (high < 2100) & (not closed)
+        odd.update(parts[i] for i in np.flatnonzero(years | ((low > 0) & (low == high))))
+    if not closed:
+        odd.update(i for block in _blocks(parts, text)[:-1] for i in block)
+        if many and (np.diff(values[:, 0]) > 0).all():
+            odd.add(parts[0])
+    return sorted(odd)
+
+
+def _compare_total(name: str, total: np.ndarray, sums: np.ndarray, notes: Notes) -> None:
+    if "total" in name.lower() and sums.max() > 102 and (np.abs(total - sums) > 1e-3 * total).any():
+        notes.add(
+            f"Column '{name}' is not the sum of the parts, and was not used. "
+            "If parts were left out, add a column that holds the remainder.",
+            doubt=True,
+        )

@@ -1,0 +1,67 @@
+"""A rectangle of cells under a header, before any column has a role."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pymc_rppi.data.numerals import EMPTY, NUMBER, UNREADABLE, WORD
+
+
+@dataclass
+class Sheet:
+    """Cells as they were given and as numbers, which are NaN where there is none."""
+
+    names: list[str]
+    cells: list[Any]  # An array for each column.
+    numbers: np.ndarray
+    kinds: np.ndarray | None = None  # The kind of each cell; None if all are numbers or NaN.
+    labels: pd.Index | None = None
+    lines: np.ndarray | None = None  # The line of the file that each cell is on; None for a frame.
+
+    def column(self, position: int) -> list[str]:
+        """One column as text."""
+        return [str(cell).strip() for cell in self.cells[position].tolist()]
+
+    def is_text(self) -> np.ndarray:
+        """For each column, whether it holds more words than numbers."""
+        if self.kinds is None:
+            return np.zeros(len(self.names), dtype=bool)
+        numbers = (self.kinds == NUMBER) | (self.kinds == UNREADABLE)
+        return (self.kinds == WORD).sum(axis=0) > numbers.sum(axis=0)
+
+    def is_empty(self) -> np.ndarray:
+        """For each cell, whether it is blank or marked as missing."""
+        return np.isnan(self.numbers) if self.kinds is None else self.kinds == EMPTY
+
+    def rows(self, keep: np.ndarray) -> Self:
+        """The rows that a mask keeps."""
+        labels = pd.Index(np.flatnonzero(keep)) if self.labels is None else self.labels[keep]
+        return self._cut((keep, slice(None)), labels=labels, cells=[x[keep] for x in self.cells])
+
+    def columns(self, keep: list[int]) -> Self:
+        """The columns at these positions."""
+        return self._cut(
+            (slice(None), keep), names=[self.names[i] for i in keep], cells=[self.cells[i] for i in keep]
+        )
+
+    def _cut(self, index: tuple, **fields: Any) -> Self:
+        return replace(
+            self,
+            numbers=self.numbers[index],
+            kinds=None if self.kinds is None else self.kinds[index],
+            lines=None if self.lines is None else self.lines[index],
+            **fields,
+        )
+
+    def transposed(self, names: list[str]) -> "Sheet":
+        """The sheet on its side, with these names for what were its rows."""
+        return Sheet(
+            names,
+            list(np.column_stack(self.cells)),
+            self.numbers.T,
+            None if self.kinds is None else self.kinds.T,
+            pd.Index(self.names),
+            None if self.lines is None else self.lines.T,
+        )

@@ -1,0 +1,114 @@
+"""Decode a text file and split it into rows of cells."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+
+from pymc_rppi.data.numerals import NUMBER, kind_of
+from pymc_rppi.data.table import Notes, check_size
+from pymc_rppi.errors import InputError
+
+Rows = dict[int, list]  # The cells of each row that is not blank, by line number.
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
+    """The text of a file, with plain line ends and no invisible marks."""
+    declared = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:2000]
+    if declared is None and head.count(0) > len(head) / 4:
+        declared = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(declared or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding '{encoding}'. Give a name such as cp1250 (--encoding).") from None
+    except UnicodeError as error:
+        if declared:
+            raise InputError(
+                f"The file is not valid {declared} ({error}). Give its encoding (--encoding)."
+            ) from None
+        text = content.decode("cp1252", errors="backslashreplace")
+        word = re.search(r"\w{0,20}([^\x00-\x7f]|\\x..)\w{0,20}", text)
+        notes.add(
+            f"The file is not UTF-8, so it was read as Windows-1252. If '{word and word[0]}' is misspelt, "
+            "give the encoding (--encoding). The numbers are not affected.",
+            doubt=True,
+        )
+    if "\0" in text:
+        raise InputError(
+            "The file is not text, or not in this encoding (--encoding). "
+            "Give the table as CSV, TSV, xlsx, BIOM or a QIIME 2 artifact."
+        )
+    return tidy(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+
+
+def tidy(text: str) -> str:
+    """Drop invisible characters and compose accents, so that names match what a user types."""
+    return text if text.isascii() else unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text))
+
+
+def split(text: str) -> tuple[Rows, str]:
+    """The rows of a delimited text, and its delimiter, which is " " for any run of white space."""
+    check_size(max(text.count(mark) for mark in "\t;,") + text.count("\n"))
+    lines = text.split("\n")
+    delimiter = _delimiter(lines)
+    rows: Rows = {}
+    start, cells = 1, 0
+    try:
+        reader = csv.reader(_prepare(lines, delimiter), delimiter=delimiter, skipinitialspace=True)
+        for row in reader:
+            if reader.line_num > start:
+                row = _unwrap(row, delimiter, start)
+            row = [cell.strip() for cell in row]
+            if any(row):
+                rows[start] = row
+            start = reader.line_num + 1
+            check_size(cells := cells + len(row))
+    except csv.Error as error:
+        raise InputError(f"Line {start} cannot be split ({error}). Look for an unclosed quote.") from None
+    return rows, delimiter
+
+
+def _unwrap(row: list[str], delimiter: str, line: int) -> list[str]:
+    swallowed = re.compile(rf"\n.*({re.escape(delimiter)}\d[\d.,]*){{2}}")
+    if any(swallowed.search(cell) for cell in row):
+        raise InputError(f"A quote opened on line {line} swallows the rows below. Close or remove it.")
+    return [cell.replace("\n", " ") for cell in row]
+
+
+def _prepare(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+    for line in lines:
+        if line.startswith("#") and line.count('"') % 2:
+            line = line.replace('"', "")
+        if delimiter == " ":
+            line = re.sub(r"^#\s*(OTU ID)?", lambda m: "#OTU_ID" if m[1] else "#", line.strip())
+            line = line.replace("\t", " ")
+        yield line + "\n"
+
+
+def _delimiter(lines: list[str]) -> str:
+    filled = [line[:2000] for line in lines[:300] + lines[300:][-100:] if line.strip()]
+    numbers, rows = {}, {}
+    for mark in "\t;, |":
+        split_lines = (
+            next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in _prepare(filled, mark)
+        )
+        found = [sum(kind_of(cell) == NUMBER for cell in row) for row in split_lines if len(row) > 1]
+        numbers[mark], rows[mark] = sum(found), sum(map(bool, found))
+        # Names hold spaces, commas and semicolons freely, but never tabs.
+        if mark == "\t" and rows[mark] > len(filled) / 2:
+            return mark
+    most = max(rows.values())
+    if not most:
+        return max(",\t;", key=lambda mark: sum(mark in line for line in filled))
+    usual = [mark for mark in "\t;, " if rows[mark] > most / 2]
+    return "\t" if "\t" in usual else max(usual, key=numbers.__getitem__, default="|")
