@@ -14,6 +14,7 @@ from pymc_rppi.estimators.roots import solve_replicate
 from pymc_rppi.estimators.windham import Windham
 from pymc_rppi.parallel import map_jobs
 
+MOST_VALUES = 20_000_000  # Simulated at once.
 MOST_FAILED = 0.1  # Failures above this share can bias the standard errors, and are warned of.
 
 
@@ -72,13 +73,18 @@ def replicate(
     progressbar: bool = False,
 ) -> np.ndarray:
     """Estimates of the whole layout, a row for each of `count` data sets from `theta` that could be fitted."""
-    # The batches and their seeds do not depend on n_jobs, so neither does the result.
-    size = int(np.clip(200_000 // len(weights), 1, 50))
-    sizes = [min(size, count - start) for start in range(0, count, size)]
-    seeds = rng.integers(2**63, size=len(sizes)).tolist()
-    job = partial(_batch, estimator, theta, weights, totals)
-    batches = map_jobs(job, zip(sizes, seeds, strict=True), n_jobs, progressbar, "Bootstrap")
-    draws = np.array([row for rows in batches for row in rows])
+    n, (A, beta, b, beta_ref) = len(weights), estimator.layout.unpack(theta)
+    # All random numbers are drawn here and none in a worker, so the result does not depend on n_jobs.
+    wave, batch = max(1, MOST_VALUES // (n * estimator.p)), int(np.clip(50_000 // n, 1, 25))
+    job, rows = partial(_fit_all, estimator, theta, weights, totals), []
+    for start in range(0, count, wave):
+        size = min(wave, count - start)
+        repeated = None if totals is None else np.tile(totals, size)
+        samples = simulate(A, beta, n * size, repeated, rng, b=b, beta_ref=beta_ref).reshape(size, n, -1)
+        batches = [samples[i : i + batch] for i in range(0, size, batch)]
+        label = "Bootstrap" if size == count else f"Bootstrap {start + 1} to {start + size} of {count}"
+        rows += [row for fitted in map_jobs(job, batches, n_jobs, progressbar, label) for row in fitted]
+    draws = np.array(rows)
     failed = count - len(draws)
     if len(draws) < max(2, count / 4):
         raise ConvergenceError(
@@ -93,17 +99,13 @@ def replicate(
     return draws
 
 
-def _batch(
+def _fit_all(
     estimator: Estimator,
     theta: np.ndarray,
     weights: np.ndarray,
     totals: np.ndarray | None,
-    job: tuple[int, int],
+    samples: np.ndarray,
 ) -> list[np.ndarray]:
-    size, seed = job
-    n, (A, beta, b, beta_ref) = len(weights), estimator.layout.unpack(theta)
-    repeated = None if totals is None else np.tile(totals, size)
-    samples = simulate(A, beta, n * size, repeated, seed, b=b, beta_ref=beta_ref).reshape(size, n, -1)
     rows = []
     for sample in samples:
         if not sample.any(axis=0).all():

@@ -150,8 +150,9 @@ class Estimate:
 
         The columns are "chosen"; "reason"; "effective_size", Kish's effective sample size of the weights;
         "dropped", the names of the samples that it drops; "ks", the largest of the trimmed
-        Kolmogorov-Smirnov distances "ks[part]"; "admissible"; and the parameters. These distances are
-        computed without simulation, so they differ a little from those of `goodness_of_fit`.
+        Kolmogorov-Smirnov distances "ks[part]"; "score", a log pseudo-likelihood that allows for outliers,
+        less the chosen root's; "admissible"; and the parameters. The distances are computed without
+        simulation, so they differ a little from those of `goodness_of_fit`.
         """
         rows = [
             {
@@ -160,6 +161,7 @@ class Estimate:
                 "effective_size": root.effective_size,
                 "dropped": tuple(self.data.samples[i] for i in root.dropped),
                 "ks": root.ks.max(),
+                "score": root.score - self._roots[0].score,
                 "admissible": root.admissible,
                 **{f"ks[{part}]": ks for part, ks in zip(self.parts[:-1], root.ks, strict=True)},
             }

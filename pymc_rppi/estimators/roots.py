@@ -1,6 +1,5 @@
 """Search for the roots of the robust equation, and choose one."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,23 +7,26 @@ import numpy as np
 from pymc_rppi.estimators.admissible import integrable, is_admissible
 from pymc_rppi.estimators.bulk import Bulk
 from pymc_rppi.estimators.estimator import Estimator, Solution, effective_size
+from pymc_rppi.estimators.starts import all_starts, ladder
 from pymc_rppi.estimators.windham import Windham
 
 DROPPED = 1e-3  # A sample is dropped if its weight is below this share of the median weight.
-LADDER = (1.0, 0.99, 0.97, 0.94, 0.9, 0.85, 0.75)  # Quantiles at which a start begins to downweight a part.
 MOST_SEARCHED = 2000  # A larger table is searched on this many samples, and the best roots solved on all.
+KS_MARGIN = 0.7  # Over sqrt(n): how far a root's worst KS distance may exceed the best root's.
+SCORE_MARGIN = 2.0  # How far its log pseudo-likelihood may fall short of the best.
 
 
 class Root(NamedTuple):
-    """One solution of the equations, and what it was judged by. Saved results store these fields by name."""
+    """One solution of the equations, and what it was judged by."""
 
     theta: np.ndarray
     effective_size: float
     dropped: np.ndarray
     ks: np.ndarray
+    score: float
     admissible: bool
     reason: str = ""
-    comparable: bool = False
+    comparable: bool = True
 
 
 def dropped_rows(estimator: Estimator, weights: np.ndarray) -> np.ndarray:
@@ -35,79 +37,114 @@ def dropped_rows(estimator: Estimator, weights: np.ndarray) -> np.ndarray:
 
 def describe(estimator: Estimator, u: np.ndarray, totals: np.ndarray | None, solution: Solution) -> Root:
     """Judge a solution that was found without a search."""
-    return _Judge(estimator, u, totals, _spread(_canonical_order(u, totals)))(solution)
+    weighted = np.flatnonzero(solution.weights > 0) if not estimator.c else np.arange(len(u))
+    rows = weighted[_searched_rows(u[weighted], None if totals is None else totals[weighted])]
+    return _judge(estimator, u, totals, rows, [solution])[0]
 
 
 def search(
     estimator: Estimator, u: np.ndarray, totals: np.ndarray | None
 ) -> tuple[Solution, list[Root]] | None:
     """The chosen solution and all the roots found, the chosen one first; None if there is none."""
-    order = _canonical_order(u, totals)
-    rows = _spread(order)
-    solutions = _from_all_starts(Windham(estimator, u[rows]))
-    if len(rows) < len(u):
-        judge = _Judge(estimator, u[rows], None if totals is None else totals[rows], np.arange(len(rows)))
-        ranked = rank([judge(solution) for solution in solutions], estimator, len(rows))
-        whole, solutions = Windham(estimator, u), []
-        for _, root in ranked:
-            _add(solutions, whole.solve(root.theta, solutions, steps=100))
-            if len(solutions) == 3:
-                break
-    else:
+    rows = _searched_rows(u, totals)
+    windham = Windham(estimator, u[rows])
+    solutions: list[Solution] = []
+    steps = 80 if estimator.p <= 20 else 30
+    for log_weights in all_starts(estimator, windham.u):
+        _add(solutions, windham.solve(windham.first_step(log_weights), solutions, steps))
+    if len(rows) == len(u):
         solutions = [found._replace(weights=found.weights[np.argsort(rows)]) for found in solutions]
+    else:
+        some_totals = None if totals is None else totals[rows]
+        found = _judge(estimator, windham.u, some_totals, np.arange(len(rows)), solutions)
+        solutions = _on_all_samples(
+            Windham(estimator, u), [root for _, root in rank(found, estimator, len(rows))]
+        )
     if not solutions:
         return None
-    judge = _Judge(estimator, u, totals, rows)
-    ranked = rank([judge(solution) for solution in solutions], estimator, len(rows))
+    ranked = rank(_judge(estimator, u, totals, rows, solutions), estimator, len(rows))
     return solutions[ranked[0][0]], [root for _, root in ranked]
 
 
+def solve_replicate(windham: Windham, start: np.ndarray) -> Solution | None:
+    """The root of simulated data from the parameters that made them, or else the first from the ladder."""
+    found = windham.solve(start, steps=100)
+    if found is None:
+        for log_weights in ladder(windham.estimator, windham.u):
+            if (found := windham.solve(windham.first_step(log_weights), steps=40)) is not None:
+                break
+    return found
+
+
 def rank(roots: list[Root], estimator: Estimator, n: int) -> list[tuple[int, Root]]:
-    """Positions and roots in order of preference, each with the reason for its place."""
+    """Positions and roots in order of preference, each with the reason for its place.
+
+    Each test in turn narrows the field, unless it would empty it. The KS distance finds roots that miss the
+    bulk. It cannot see the upper tail, so the pseudo-likelihood then finds those that stretch to cover an
+    outlier, or that drop samples for no gain.
+    """
     if not roots:
         return []
-    proper = np.array([integrable(estimator.layout.unpack(root.theta)) for root in roots])
-    eligible = proper if proper.any() else ~proper
-    worst = np.array([root.ks.max() for root in roots])
-    comparable = eligible & (worst <= worst[eligible].min() + 0.4 / np.sqrt(n))
-    order = sorted(
-        range(len(roots)),
-        key=lambda i: (not comparable[i], not eligible[i], not roots[i].admissible, -roots[i].effective_size),
-    )
-    return [
-        (
-            i,
-            roots[i]._replace(
-                reason="chosen" if i == order[0] else "not chosen", comparable=bool(comparable[i])
-            ),
+    ks, score, size = np.array([(root.ks.max(), root.score, root.effective_size) for root in roots]).T
+    field, passed = np.ones(len(roots), bool), np.zeros(len(roots), int)
+    reasons = np.full(len(roots), "downweights more than the chosen root", object)
+
+    def narrow(test: np.ndarray, reason: str) -> np.ndarray:
+        if (field & test).any():
+            reasons[field & ~test] = reason
+            field[~test] = False
+        passed[field] += 1
+        return field.copy()
+
+    narrow(np.array([integrable(estimator.layout.unpack(root.theta)) for root in roots]), "has beta <= -1")
+    narrow(ks <= ks[field].min() + KS_MARGIN / np.sqrt(n), "fits the bulk worse (ks)")
+    comparable = narrow(score >= score[field].max() - SCORE_MARGIN, "explains the samples worse (score)")
+    narrow(np.array([root.admissible for root in roots]), "has a far mode")
+    order = np.lexsort([-size, -passed])
+    if len(roots) == 1:
+        reasons[0] = "chosen: the only root found"
+    elif comparable.sum() == 1:
+        reasons[order[0]] = "chosen: no other root fits as well"
+    elif field.sum() == 1:
+        reasons[order[0]] = "chosen: the only admissible root among those that fit as well as the best"
+    else:
+        reasons[order[0]] = "chosen: downweights least among the roots that fit as well as the best"
+    return [(i, roots[i]._replace(reason=reasons[i], comparable=bool(comparable[i]))) for i in order]
+
+
+def _judge(
+    estimator: Estimator,
+    u: np.ndarray,
+    totals: np.ndarray | None,
+    rows: np.ndarray,
+    solutions: list[Solution],
+) -> list[Root]:
+    """Describe solutions for the samples `u`, comparing distributions at `rows` only."""
+    bulk, roots = Bulk(u[rows], None if totals is None else totals[rows]), []
+    for theta, _, weights, _ in solutions:
+        parameters, dropped, kept = (
+            estimator.layout.unpack(theta),
+            dropped_rows(estimator, weights),
+            weights > 0,
         )
-        for i in order
-    ]
-
-
-class _Judge:
-    """Describes roots of the samples `u`, comparing distributions at `rows` only."""
-
-    def __init__(
-        self, estimator: Estimator, u: np.ndarray, totals: np.ndarray | None, rows: np.ndarray
-    ) -> None:
-        self.estimator, self.u, self.rows = estimator, u, rows
-        self.bulk = Bulk(u[rows], None if totals is None else totals[rows])
-
-    def __call__(self, solution: Solution) -> Root:
-        parameters = self.estimator.layout.unpack(solution.theta)
-        dropped = dropped_rows(self.estimator, solution.weights)
-        kept = np.ones(len(self.u), bool)
         kept[dropped] = False
-        ks = self.bulk.distances(parameters, kept[self.rows])
-        admissible = is_admissible(parameters, self.u[kept])
-        return Root(solution.theta, effective_size(solution.weights), dropped, ks, admissible)
+        ks, score = bulk.judge(parameters, kept[rows] if kept[rows].any() else np.ones(len(rows), bool))
+        roots.append(
+            Root(theta, effective_size(weights), dropped, ks, score, is_admissible(parameters, u[kept]))
+        )
+    return roots
 
 
-def _from_all_starts(windham: Windham) -> list[Solution]:
+def _on_all_samples(windham: Windham, roots: list[Root]) -> list[Solution]:
+    """Solve from the best roots of a subsample, and from the ladder if they lead nowhere."""
     solutions: list[Solution] = []
-    for log_weights in _starts(windham):
-        _add(solutions, windham.solve(windham.first_step(log_weights), solutions, steps=80))
+    for position, root in enumerate(roots):
+        if solutions and (position >= 3 or not root.comparable):
+            break
+        _add(solutions, windham.solve(root.theta, solutions, steps=60))
+    if not solutions:
+        for log_weights in ladder(windham.estimator, windham.u):
+            _add(solutions, windham.solve(windham.first_step(log_weights), solutions, steps=30))
     return solutions
 
 
@@ -116,52 +153,11 @@ def _add(solutions: list[Solution], found: Solution | None) -> None:
         solutions.append(found)
 
 
-def _starts(windham: Windham) -> Iterator[np.ndarray]:
-    """Log weights to start from: none, a ladder that trims all parts alike, and mixtures of its rungs."""
-    estimator = windham.estimator
-    parts = windham.u[:, list(estimator.concentrated)]
-    k = parts.shape[1]
-    # A rare part is zero at most quantiles. Its scale is then that of its smallest value.
-    least = np.where(parts > 0, parts, 1.0).min(axis=0)
-    scales = np.maximum(np.quantile(parts, LADDER, axis=0), np.maximum(least, 1e-100))
-    yield np.zeros(len(parts))
-    rungs = [(rung,) * k for rung in range(len(LADDER))]
-    rungs += _mixtures(k, 16 if estimator.p <= 12 else 0)
-    for rung in dict.fromkeys(rungs):
-        yield -max(estimator.c, 0.5) * ((parts / scales[rung, range(k)]) ** 2).sum(axis=1)
-
-
-def _mixtures(k: int, count: int) -> list[tuple[int, ...]]:
-    """Evenly spread choices of a rung for each part, from an additive recurrence."""
-    ratio = 2.0
-    for _ in range(30):
-        ratio = (1 + ratio) ** (1 / (k + 1))
-    points = (0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, k + 1))) % 1
-    return [tuple(row) for row in (points * 5).astype(int).tolist()]
-
-
-def _canonical_order(u: np.ndarray, totals: np.ndarray | None) -> np.ndarray:
-    """An order of the samples that depends on their values alone."""
+def _searched_rows(u: np.ndarray, totals: np.ndarray | None) -> np.ndarray:
+    """All samples or an even spread of them, in an order that depends on their values alone."""
     if len(u) <= MOST_SEARCHED:
         return np.lexsort(u.T if totals is None else (totals, *u.T))
-    key = np.zeros(len(u))
+    key = np.zeros(len(u)) if totals is None else 1e-9 / totals
     for j, column in enumerate(u.T[:-1]):
         key += np.sqrt(j + np.pi) * column
-    return np.argsort(key)
-
-
-def _spread(order: np.ndarray) -> np.ndarray:
-    if len(order) <= MOST_SEARCHED:
-        return order
-    return order[((np.arange(MOST_SEARCHED) + 0.5) * len(order) / MOST_SEARCHED).astype(int)]
-
-
-def solve_replicate(windham: Windham, start: np.ndarray) -> Solution | None:
-    """The root of simulated data from the parameters that made them, or else from the ladder."""
-    found = windham.solve(start, steps=150)
-    if found is not None:
-        return found
-    for _, log_weights in zip(range(1 + len(LADDER)), _starts(windham), strict=False):
-        if (found := windham.solve(windham.first_step(log_weights), steps=60)) is not None:
-            break
-    return found
+    return np.argsort(key)[((np.arange(MOST_SEARCHED) + 0.5) * len(u) / MOST_SEARCHED).astype(int)]
