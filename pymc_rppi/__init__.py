@@ -11,8 +11,17 @@ _HOMES = {
     "data": ["Compositions", "example_data", "read_table"],
     "density": ["count_logp", "log_normalizer", "simulate"],
     "estimators": ["Estimate", "alr_sme", "clr_sme", "robust_alr_sme", "sqrt_sme", "tune_c"],
-    "bayes": ["PPI", "RPPI", "Quadrature", "RPPIMultinomial", "ScoreMatching", "default_priors", "initvals"],
-    "workflow": ["Comparison", "compare", "load", "sample_latent", "sample_score_matching"],
+    "bayes.check": ["check_quadrature"],
+    "bayes.distributions": ["PPI", "RPPI"],
+    "bayes.initial": ["initvals"],
+    "bayes.multinomial": ["RPPIMultinomial"],
+    "bayes.priors": ["default_priors"],
+    "bayes.quadrature": ["Quadrature"],
+    "bayes.score_matching": ["ScoreMatching"],
+    "workflow.comparison": ["Comparison", "compare"],
+    "workflow.generalised": ["sample_score_matching"],
+    "workflow.latent": ["sample_latent"],
+    "workflow.storage": ["load"],
 }
 __all__ = ["ConvergenceError", "InputError", "RPPIError", "RPPIWarning"]
 __all__ += [name for names in _HOMES.values() for name in names]
@@ -24,3 +33,7 @@ def __getattr__(name: str) -> Any:
             globals()[name] = getattr(import_module(f"{__name__}.{home}"), name)
             return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -66,7 +66,7 @@ def mean_weights(nodes: Nodes, thetas: Sequence[Parameters]) -> Array:
     return sum(softmax(nodes.log_terms(theta)) for theta in thetas) / len(thetas)
 
 
-def adapt(thetas: Sequence[Parameters], blend: Blend, rng: np.random.Generator, size: int = 4096) -> Copula:
+def adapt(thetas: Sequence[Parameters], blend: Blend, rng: np.random.Generator, size: int, spread: float = 1.1) -> Copula:
     """Fit a copula to an equal mixture of distributions, by rounds of importance sampling from `blend`."""
     fitted: Blend = []
     for _ in range(10):
@@ -75,7 +75,7 @@ def adapt(thetas: Sequence[Parameters], blend: Blend, rng: np.random.Generator, 
         enough = effective_size(weights) > size / 8
         while effective_size(weights) < 40:  # flatten them, so that a few points cannot collapse the fit
             weights = np.sqrt(weights) + 1e-300
-        copula = Copula.fit(to_sticks(nodes.log_u), weights)
+        copula = Copula.fit(to_sticks(nodes.log_u), weights, spread)
         if enough and fitted:
             break
         fitted = [(copula, size)]

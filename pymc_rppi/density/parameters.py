@@ -83,6 +83,20 @@ def natural(A: Array, beta: Array) -> Array:
     return np.concatenate([A[..., i, j], beta + 1], axis=-1)
 
 
+def from_natural(pi: Array, d: int) -> tuple[Array, Array]:
+    """`A` and `beta` from parameter vectors along the last axis."""
+    i, j = entry_order(d)
+    A = np.empty((*pi.shape[:-1], d, d))
+    A[..., i, j] = A[..., j, i] = pi[..., : len(i)]
+    return A, pi[..., len(i) :] - 1
+
+
+def listed(A: Array, beta: Array) -> list[Parameters]:
+    """RPPI parameters, unchecked, for each entry of the first axis."""
+    alpha = np.column_stack([np.maximum(beta + 1, 1e-12), np.ones(len(beta))])
+    return [Parameters(a, np.zeros(len(a)), shapes) for a, shapes in zip(A, alpha, strict=True)]
+
+
 def statistics(log_u: Array) -> Array:
     """The sufficient statistics t(u) that pair with `natural`."""
     u = np.exp(log_u[..., :-1])

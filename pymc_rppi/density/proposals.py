@@ -122,7 +122,7 @@ class Copula(NamedTuple):
     cholesky: Array
 
     @classmethod
-    def fit(cls, y: Array, weights: Array, spread: float = 1.1) -> "Copula":
+    def fit(cls, y: Array, weights: Array, spread: float) -> "Copula":
         """Match weighted points, `spread` times wider on the probit scale."""
         weights = weights / weights.sum()
         effective = 1 / (weights @ weights)

@@ -1,0 +1,52 @@
+"""Measuring a quadrature's error against independent, finer nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from pymc_rppi.density.parameters import Array
+
+TOLERANCE = 0.1  # for the sd, over the posterior, of the error of the total log likelihood
+LARGEST_PARETO_K = 0.5
+
+
+class QuadratureCheck(NamedTuple):
+    """How far a quadrature moved a posterior.
+
+    Attributes
+    ----------
+    error : float
+        The sd, over the draws, of the error of the total log likelihood. To first order, no posterior mean
+        is off by more than this many posterior sds.
+    reference_error : float
+        The same figure for the finer nodes that it was measured against.
+    log_weights : ndarray
+        Normalised, Pareto-smoothed log weights that correct each checked draw.
+    pareto_k : float
+        The tail index of those weights. They can be trusted below 0.5.
+    """
+
+    error: float
+    reference_error: float
+    log_weights: Array
+    pareto_k: float
+
+
+def measure(used: Array, first: Array, second: Array) -> QuadratureCheck:
+    """Compare total log likelihoods at some draws with those from two independent finer node sets."""
+    gap = (first + second) / 2 - used
+    log_weights, pareto_k = smoothed(gap.ravel())
+    return QuadratureCheck(float(gap.std()), float((first - second).std() / 2), log_weights.reshape(gap.shape), pareto_k)
+
+
+def smoothed(log_ratios: Array) -> tuple[Array, float]:
+    """Normalised Pareto-smoothed log weights, and their k. Too few or too equal ratios are left alone, at k = 0."""
+    log_ratios = log_ratios - log_ratios.max()
+    top = np.sort(log_ratios)[-max(5, min(len(log_ratios) // 5, int(3 * len(log_ratios) ** 0.5))) :]
+    if len(log_ratios) < 30 or np.ptp(top) < 1e-6:
+        return log_ratios - np.logaddexp.reduce(log_ratios), 0.0
+    with np.errstate(all="ignore"):
+        # ArviZ takes log likelihoods to leave out, which are the negatives of log ratios.
+        log_weights, pareto_k = array_stats.psislw(-log_ratios, r_eff=1.0)
+    return log_weights, float(np.nan_to_num(pareto_k, nan=np.inf, posinf=np.inf))

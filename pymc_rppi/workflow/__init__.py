@@ -1,0 +1,1 @@
+"""Whole fits, their comparison, plots, the report and saved results."""
