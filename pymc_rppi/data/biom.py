@@ -43,13 +43,18 @@ def read_json(text: str) -> Table:
     from scipy import sparse
 
     try:
-        document = json.loads(text)
+        document = json.JSONDecoder().raw_decode(text, text.index("{"))[0]
         rows, columns = document["rows"], document["columns"]
         shape = (len(rows), len(columns))
         check_size(shape[0] * shape[1])
         values = np.array(document["data"], dtype=float)
-        if document["matrix_type"] == "sparse":
+        layout = document.get("matrix_type", "sparse")  # Some versions of biom-format leave it out.
+        if layout not in ("sparse", "dense"):
+            raise ValueError(f"its matrix_type is {layout!r}")
+        if layout == "sparse":
             row, column, amount = values.reshape(len(values), 3).T
+            if not (np.isfinite(row + column).all()):
+                raise ValueError("an entry has no row or column number")
             values = sparse.coo_array((amount, (row.astype(int), column.astype(int))), shape).toarray()
         if values.shape != shape:
             raise ValueError(f"{shape} names for {values.shape} values")

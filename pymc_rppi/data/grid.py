@@ -131,13 +131,14 @@ def _is_header_of_numbers(grid: Grid, row: int) -> bool:
 def _body(grid: Grid, header: int | None, notes: Notes) -> np.ndarray:
     # A remark may hold a number: "# day,2", or "Source: our lab, 2020".
     colon = np.array([bool(re.search(r":( |$)", cell)) for cell in grid.first])
-    remark = grid.comment | (colon & (grid.numbers < 2) & ~colon[grid.complete].any())
+    few = grid.numbers <= max(1, np.median(grid.numbers[grid.data]) / 2)
+    remark = few & (grid.comment | (colon & ~colon[grid.complete].any()))
     data = grid.data & (grid.complete | ~remark)
     start = int(data.argmax()) if header is None else header + 1
     data[:start] = False
     if not data.any():
         raise InputError("The table has a header but no rows of numbers.")
-    last = np.flatnonzero(data)[-1]
+    first, last = np.flatnonzero(data)[[0, -1]]
     keep = data.copy()
     skipped = [row for row in range(start) if row != header]
     doubt = any(not grid.comment[row] and grid.length[row] == max(grid.width, 3) for row in skipped)
@@ -154,7 +155,8 @@ def _body(grid: Grid, header: int | None, notes: Notes) -> np.ndarray:
             keep[row] = True
         else:
             skipped.append(row)
-            doubt |= bool(re.fullmatch(r"\w\S*", grid.first[row])) and row < last
+            if not remark[row] and re.match(r"\w", grid.first[row]):  # It could be a sample with no values.
+                doubt |= " " not in grid.first[row] or first < row < last
     if skipped:
         shown = "; ".join(f"line {grid.lines[row]} ('{grid.show(row)}')" for row in skipped[:4])
         more = f" and {len(skipped) - 4} more" if len(skipped) > 4 else ""

@@ -44,6 +44,8 @@ def interpret(
     keep = _not_column_sums(sheet, notes)
     if where:
         keep &= matching(metadata, sheet.labels, list(where), notes)
+    if sheet.lines is not None and sheet.labels is not None and (keep & (sheet.labels == "")).any():
+        notes.add("A sample has no name, and was kept. Delete its row if that holds totals.", doubt=True)
     if not keep.all():
         sheet, metadata = sheet.rows(keep), None if metadata is None else metadata.loc[keep]
     return Table(

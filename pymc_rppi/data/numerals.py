@@ -16,6 +16,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "\N{EN 
 # Meant as a number, so that a column full of these is not mistaken for text.
 _ATTEMPT = re.compile(r"(?i)[<>] ?([\d.,]+%?|lo[dq]|dl)|n\.?d\.?|bdl|#(div/0!|value!|ref!|num!|name\?)|#{3,}")
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_PLAIN = re.compile(r"[0-9]+(?:\.[0-9]*)?(?:[eE][+-]?[0-9]+)?")  # Most cells, and quick to match.
 _OTHER = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
@@ -32,6 +33,8 @@ def to_number(cell: object, decimal: str = ".") -> float:
     if not isinstance(cell, str):
         is_number = isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
         return float(cell) if is_number else np.nan  # type: ignore[arg-type]
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     text = cell.strip().replace("\N{MINUS SIGN}", "-")
     if not _FORMS[decimal].fullmatch(text):
         return np.nan
@@ -45,6 +48,8 @@ def kind_of(cell: object) -> int:
     """Whether a cell is empty, a number with either decimal mark, a word, or a failed number."""
     if not isinstance(cell, str):
         return EMPTY if pd.isna(cell) is True else WORD if np.isnan(to_number(cell)) else NUMBER
+    if _PLAIN.fullmatch(cell):
+        return NUMBER
     text = cell.strip().replace("\N{MINUS SIGN}", "-")
     if _FORMS["."].fullmatch(text) or _FORMS[","].fullmatch(text):
         return NUMBER

@@ -115,7 +115,7 @@ def _open(
     if content.startswith(biom.HDF5):
         return biom.read_hdf5(content), ""
     decoded = text.decode(content, encoding, notes)
-    if decoded[:1000].lstrip().startswith("{"):
+    if decoded[:1000].lstrip().startswith("{") or '"matrix_type"' in decoded:
         return biom.read_json(decoded), ""
     rows, delimiter = text.split(decoded)
     return to_sheet(rows, delimiter, notes), delimiter

@@ -26,6 +26,8 @@ def find_parts(sheet: Sheet, chosen: list[int] | None, notes: Notes) -> list[int
     doubtful: list[int] = []
     if chosen is None:
         likely = _likely_parts(sample, parts, roles, text)
+        if vocabulary.coded_taxa(names[i] for i in likely) > 0.5:
+            likely = _among_taxa(names, likely, text)
         doubtful = sorted(set(parts) - set(likely))
         parts = likely
     if certain := sorted(set(range(len(names))) - set(parts) - set(doubtful)):
@@ -83,6 +85,12 @@ def _likely_parts(sample: np.ndarray, numeric: list[int], roles: list[str], text
     return [i for i in parts if i not in aside]
 
 
+def _among_taxa(names: list[str], parts: list[int], text: np.ndarray) -> list[int]:
+    """Leave out the sample metadata that QIIME writes beside a block of lineages."""
+    taxa = [i for i in parts if vocabulary.coded_taxa([names[i]]) or vocabulary.names_remainder(names[i])]
+    return [i for i in parts if taxa[0] <= i <= taxa[-1]] if text[1:].any() else parts
+
+
 def _is_whole(values: np.ndarray, tolerance: float = ROUNDING) -> bool:
     sums = values.sum(axis=1)
     return any(np.abs(sums / whole - 1).max() <= tolerance for whole in (1, 100))
@@ -111,8 +119,15 @@ def _closed_run(values: np.ndarray) -> slice | None:
         closed |= (low >= whole * 0.998) & (high <= whole * 1.002)
     runs = [slice(starts[i], stops[j]) for i, j in np.argwhere(closed)]
     for run in sorted(runs, key=lambda run: run.start - run.stop):
-        if np.count_nonzero(np.ptp(values[:, run], axis=0)) > 1:
+        varying = run.start + np.flatnonzero(np.ptp(values[:, run], axis=0))
+        if len(varying) < 2:
+            continue
+        if _is_whole(values[:, run]):
             return run
+        # A covariate that never varies leaves the sum constant, but is no count.
+        fixed = [i for i in range(run.start, run.stop) if values[0, i] and not varying[0] <= i <= varying[-1]]
+        start = max((i + 1 for i in fixed if i < varying[0]), default=run.start)
+        return slice(start, min((i for i in fixed if i > varying[-1]), default=run.stop))
     return None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_rppi.data.numerals import EMPTY, kind_of
 from pymc_rppi.data.table import Table
-from pymc_rppi.data.vocabulary import RANKS
+from pymc_rppi.data.vocabulary import RANKS, names_remainder
 from pymc_rppi.errors import InputError, name_some
 
 Lineage = tuple[str, ...]
@@ -39,7 +39,7 @@ def parse_rank(rank: str) -> str:
 def resolve_ranks(table: Table, rank: str | None = None) -> Table:
     """The table with each read counted once, at the given rank if there is one."""
     names = table.lineages or table.parts
-    if rank is None and not any(";" in name or "|" in name for name in names):
+    if not names or (rank is None and not any(";" in name or "|" in name for name in names)):
         return table
     if not np.isfinite(table.values).all() or (table.values < 0).any():
         return table  # Adding up could hide the fault that is about to be reported.
@@ -151,7 +151,11 @@ def _pick(table: Table, lineages: list[Lineage], rank: str | None) -> Table:
         "read. Choose another with rank (--rank)."
     )
     if loose:
-        table.notes.add(f"{name_some(table.parts[i] for i in loose)} has no rank, and was kept as a part.")
+        names = [table.parts[i] for i in loose]
+        table.notes.add(
+            f"{name_some(names)} has no rank, and was kept as a part beside the taxa.",
+            doubt=not all(map(names_remainder, names)),
+        )
     whole = table.values[:, children[None]].sum(axis=1)
     rest = whole - values.sum(axis=1)
     rounding = 0 if (table.values == np.rint(table.values)).all() else 1e-3 * whole

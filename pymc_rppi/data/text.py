@@ -10,6 +10,8 @@ from pymc_rppi.data.numerals import NUMBER, kind_of
 from pymc_rppi.data.table import Notes, check_size
 from pymc_rppi.errors import InputError
 
+MAX_LINES = 2_000_000
+
 Rows = dict[int, list]  # The cells of each row that is not blank, by line number.
 
 _MARKS = (
@@ -36,13 +38,7 @@ def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
             raise InputError(
                 f"The file is not valid {declared} ({error}). Give its encoding (--encoding)."
             ) from None
-        text = content.decode("cp1252", errors="backslashreplace")
-        word = re.search(r"\w{0,20}([^\x00-\x7f]|\\x..)\w{0,20}", text)
-        notes.add(
-            f"The file is not UTF-8, so it was read as Windows-1252. If '{word and word[0]}' is misspelt, "
-            "give the encoding (--encoding). The numbers are not affected.",
-            doubt=True,
-        )
+        text = _guess(content, notes)
     if "\0" in text:
         raise InputError(
             "The file is not text, or not in this encoding (--encoding). "
@@ -51,18 +47,46 @@ def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
     return tidy(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
 
 
+def _guess(content: bytes, notes: Notes) -> str:
+    """Decode what is not valid UTF-8, keeping the bytes that make no sense as escapes."""
+    text = content.decode("utf-8", errors="backslashreplace")
+    valid = len(text) - len(text.encode("ascii", errors="ignore"))
+    encoding, suspect = "UTF-8 with stray bytes", r"\\x.."
+    if valid <= text.count("\\x"):
+        text = content.decode("cp1252", errors="backslashreplace")
+        encoding, suspect = "Windows-1252", r"[^\x00-\x7f]|\\x.."
+    at = match.start() if (match := re.search(suspect, text)) else 0
+    words = re.split(r"[\t\r\n,;]", text[max(at - 20, 0) : at + 20])
+    notes.add(
+        f"The file is not valid UTF-8, so it was read as {encoding}. If "
+        f"'{next((word for word in words if re.search(suspect, word)), '')}' is misspelt, give the encoding "
+        "(--encoding). The numbers are not affected.",
+        doubt=True,
+    )
+    return text
+
+
 def tidy(text: str) -> str:
     """Drop invisible characters and compose accents, so that names match what a user types."""
-    return text if text.isascii() else unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text))
+    if text.isascii() and "\x1b" not in text:
+        return text
+    return unicodedata.normalize("NFC", re.sub(r"[\ufeff\u200b]|\x1b(\[[\d;]*m)?", "", text))
 
 
 def split(text: str) -> tuple[Rows, str]:
     """The rows of a delimited text, and its delimiter, which is " " for any run of white space."""
-    check_size(max(text.count(mark) for mark in "\t;,") + text.count("\n"))
+    if text.count("\n") > MAX_LINES:
+        raise InputError(
+            f"The file has more than the limit of {MAX_LINES:,} lines. "
+            "Filter it first, or load it yourself and pass it to Compositions."
+        )
+    check_size(max(text.count(mark) for mark in "\t;,|"))
     lines = text.split("\n")
     delimiter = _delimiter(lines)
+    if delimiter == " ":
+        check_size(sum(len(line.split()) for line in lines))
     rows: Rows = {}
-    start, cells = 1, 0
+    start = 1
     try:
         reader = csv.reader(_prepare(lines, delimiter), delimiter=delimiter, skipinitialspace=True)
         for row in reader:
@@ -72,7 +96,6 @@ def split(text: str) -> tuple[Rows, str]:
             if any(row):
                 rows[start] = row
             start = reader.line_num + 1
-            check_size(cells := cells + len(row))
     except csv.Error as error:
         raise InputError(f"Line {start} cannot be split ({error}). Look for an unclosed quote.") from None
     return rows, delimiter
@@ -96,7 +119,8 @@ def _prepare(lines: Iterable[str], delimiter: str) -> Iterator[str]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    filled = [line[:2000] for line in lines[:300] + lines[300:][-100:] if line.strip()]
+    filled = [line[:2000] for line in lines if line.strip()]
+    filled = filled[:300] + filled[300:][-100:]
     numbers, rows = {}, {}
     for mark in "\t;, |":
         split_lines = (

@@ -68,6 +68,13 @@ def names_lineages(name: str) -> bool:
     return bool(_LINEAGE.fullmatch(plain(name)))
 
 
+def names_remainder(name: str) -> bool:
+    """Whether this is the name of what was not classified, or was pooled."""
+    return plain(name).startswith(
+        ("unclass", "unknown", "unassign", "unmap", "other", "pooled", "rest", "remain")
+    )
+
+
 def names_rows(name: str) -> bool:
     """Whether this is the heading of a column of names or identifiers of any kind."""
     return role(name) == "identifier" or names_parts(name) or bool(_UNIT.fullmatch(plain(name)))

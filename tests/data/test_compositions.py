@@ -115,6 +115,8 @@ def test_unknown_covariates_are_named():
     with pytest.warns(rp.RPPIWarning, match="kept as metadata: 'Pulse'"):
         data = rp.Compositions(even.assign(Pulse=rng.integers(50, 90, 12)))
     assert (data.parts, data.metadata["Pulse"].dtype.kind) == (tuple("abc"), "i")
+    with pytest.warns(rp.RPPIWarning, match="kept as metadata: 'Limit', 'Pulse'"):
+        assert rp.Compositions(even.assign(Limit=50, Pulse=rng.integers(50, 90, 12))).parts == tuple("abc")
     uneven = even + rng.integers(0, 9, even.shape)
     with pytest.warns(rp.RPPIWarning, match="may not be: 'Pulse'"):
         rp.Compositions(uneven.assign(lake="Como", Pulse=rng.integers(50, 90, 12)))

@@ -46,6 +46,16 @@ def test_qiime(read):
         read(QIIME, rank="genus")
 
 
+def test_qiime_barplot_export(read):
+    rows = [
+        "index  Unassigned  k__B;p__F  k__B;__  k__B;p__G  pulse  site",
+        "a  0  1  2  3  61  gut",
+        "b  1  4  9  6  70  skin",
+    ]
+    with pytest.warns(rp.RPPIWarning, match="kept as metadata: 'pulse'"):
+        assert read(rows).totals.tolist() == [6, 20]
+
+
 def test_rank_needs_a_taxonomy(read):
     with pytest.raises(rp.InputError, match=r"--rank.*needs a taxonomy"):
         read(["#OTU ID  a  b  c", *BODY], rank="genus")
@@ -215,6 +225,11 @@ def test_biom(tmp_path, biom_table, form):
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(rp.InputError, match=r"not a whole BIOM|cut short"):
         rp.read_table(path)
+
+
+def test_biom_json_below_a_comment(tmp_path, biom_table):
+    (tmp_path / "t.biom").write_text("// exported today\n" + biom_table.to_json("test"))
+    assert rp.read_table(tmp_path / "t.biom").counts.T.tolist() == AMOUNTS
 
 
 def test_biom_object(biom_table):

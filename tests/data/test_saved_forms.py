@@ -72,6 +72,7 @@ SAME_COUNTS = {
         name: text(CLEAN).encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
     },
     "decomposed accent": text(CLEAN).replace("é", "e\N{COMBINING ACUTE ACCENT}"),
+    "colour codes": text(CLEAN).replace("Rest", "\x1b[32mRest\x1b[0m"),
     "CRLF": text(CLEAN, "\r\n"),
     "CR": text(CLEAN, "\r"),
     "CRCRLF": text(CLEAN, "\r\r\n"),
@@ -119,6 +120,8 @@ SAME_SHARES = {
 }
 SAME_WITH_WARNING = {
     "Windows-1252": (text(CLEAN).encode("cp1252"), "Windows-1252.*Ciliés"),
+    "stray byte": (b"# \xff\n# \xc3\xa9\n" + text(CLEAN).encode(), "stray bytes"),
+    "row with no values": ([*CLEAN[:5], "Jar lost,,,,", *CLEAN[5:]], "line 6 .'Jar lost'"),
     "units": ([*HEAD, "unit" + ",cells" * 4, *BODY], "Line 2"),
     "unnamed total row": ([*CLEAN, f"Insgesamt,{TOTALS}"], "'Insgesamt'.*sum of the others"),
     "unnamed total column": (
@@ -137,6 +140,7 @@ REFUSED = {
     "header only": (HEAD, "No table of numbers"),
     "empty cell": ([*CLEAN, "S25,1,,3,4"], "'S25', part 'Small worms' .line 26. is empty.*--empty-as-zero"),
     "NA": ([*CLEAN, "S25,1,2,NA,4"], "'S25', part 'Algae'.*NA"),
+    "empty cell after #": ([*CLEAN, "#25,1,,3,4"], "'#25', part 'Small worms'"),
     "empty sample": ([*CLEAN, "S25,,,,"], "'S25', part 'Ciliés'"),
     "cut short": ([*CLEAN, "S25,1,2"], "'S25', part 'Algae'"),
     "typo": ([*CLEAN, "S25,1,2,1O,4"], "'Algae' .line 26. is '1O'"),
@@ -153,6 +157,7 @@ REFUSED = {
     "1.234 with semicolons": (lines(";", form=lambda x: f"{x:,}".replace(",", ".")), "ambiguous.*--decimal"),
     "long format": (["sample,taxon,count", "S1,a,3", "S1,b,4", "S2,a,5", "S2,b,1"], "pivot"),
     "gzip cut short": (gzip.compress(text(CLEAN).encode())[:-30], "cut short"),
+    "too many lines": ("\n" * 2_000_001, "2,000,000 lines"),
     "xls": (b"\xd0\xcf\x11\xe0" + bytes(100), "xls"),
     "binary": (bytes(range(256)), "not text"),
 }
@@ -256,6 +261,11 @@ def test_samples_named_like_comments_or_missing_values_are_kept(read):
 def test_duplicate_samples_are_reported(read):
     with pytest.warns(rp.RPPIWarning, match="Duplicate sample names: 'S1'"):
         assert len(read([*CLEAN, BODY[0]])) == 25
+
+
+def test_unnamed_sample_is_reported(read):
+    with pytest.warns(rp.RPPIWarning, match="has no name"):
+        assert len(read([*CLEAN, ",1,2,3,4"])) == 25
 
 
 def test_workbook(tmp_path, estimate):
