@@ -107,7 +107,7 @@ class Bulk:
 
     def _distance(self, conditional: _Conditional, j: int, kept: np.ndarray) -> float:
         alpha, edges, share, *_ = conditional
-        mass = kept @ conditional.mass / len(kept)  # Dropped samples count as lying above all others.
+        mass = kept @ conditional.mass / np.count_nonzero(kept)
         cuts, observed = np.minimum(self.cuts[j], edges[-1]), self.observed[j]
         cell = np.maximum(np.searchsorted(edges, cuts) - 1, 0)
         beyond = np.minimum((1 - (cuts / edges[1:][cell]) ** alpha) / share[cell], 1)
