@@ -15,7 +15,7 @@ OUTLIERS = {
 }
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(2024)
+    rng = np.random.default_rng(6)
     u = rp.simulate(*MODEL_1, 100, random_seed=rng)
     for row, shares in OUTLIERS.items():
         u[row] = [*shares, 1 - sum(shares)]
