@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
@@ -32,6 +33,14 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RPPIWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back our warnings about an internal refit, which repeat those about the fit itself."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RPPIWarning)
+        yield
 
 
 def name_some(names: Iterable[object], most: int = 5) -> str:

@@ -40,7 +40,7 @@ def measure(used: Array, first: Array, second: Array) -> QuadratureCheck:
     return QuadratureCheck(float(gap.std()), float((first - second).std() / 2), log_weights.reshape(gap.shape), pareto_k)
 
 
-def smoothed(log_ratios: Array) -> tuple[Array, float]:
+def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, float]:
     """Normalised Pareto-smoothed log weights, and their k. Too few or too equal ratios are left alone, at k = 0."""
     log_ratios = log_ratios - log_ratios.max()
     top = np.sort(log_ratios)[-max(5, min(len(log_ratios) // 5, int(3 * len(log_ratios) ** 0.5))) :]
@@ -48,5 +48,5 @@ def smoothed(log_ratios: Array) -> tuple[Array, float]:
         return log_ratios - np.logaddexp.reduce(log_ratios), 0.0
     with np.errstate(all="ignore"):
         # ArviZ takes log likelihoods to leave out, which are the negatives of log ratios.
-        log_weights, pareto_k = array_stats.psislw(-log_ratios, r_eff=1.0)
+        log_weights, pareto_k = array_stats.psislw(-log_ratios, r_eff=efficiency)
     return log_weights, float(np.nan_to_num(pareto_k, nan=np.inf, posinf=np.inf))

@@ -62,7 +62,7 @@ def initvals(
         raise InputError(f"initvals needs an Estimate, such as rp.alr_sme(data), not {type(fit).__name__}.")
     A_hat, beta_hat = fit.nearest_admissible()
     beta_hat = np.maximum(beta_hat, _LEAST_ALPHA - 1)
-    prior = Prior.for_proportions(fit.data.proportions)
+    prior = Prior.for_estimate(fit)
     defaults = prior.variables(prior.nearest(A_hat, beta_hat))
     compositions = _compositions(fit, beta_hat)
     named = {name: function(A_hat, beta_hat) for name, function in (others or {}).items()}

@@ -15,6 +15,7 @@ from scipy import special
 
 from pymc_rppi.bayes import kernels
 from pymc_rppi.density.parameters import Array, Parameters, from_natural, listed
+from pymc_rppi.estimators import Estimate
 
 VARIABLES = ("A_scale", "A_partial", "A_exclusion", "alpha")
 MAX_PARTS = 20
@@ -43,6 +44,11 @@ class Prior(NamedTuple):
             np.r_[-1 - np.log(root_mean_square), 0 * pairs, -1.5 * pairs, np.zeros(d)],
             np.r_[np.full(d, 1.5), _LKJ_ETA + (d - 2 - column) / 2, 1.5 * pairs, np.full(d, 1.5)],
         )
+
+    @classmethod
+    def for_estimate(cls, fit: Estimate) -> "Prior":
+        """The prior scaled by the samples that a fit keeps, so that outliers cannot act through it."""
+        return cls.for_proportions(fit._kept())
 
     def split(self, z: Array) -> list[Array]:
         m = self.d * (self.d - 1) // 2

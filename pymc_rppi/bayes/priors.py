@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
 from pymc_rppi.bayes.prior_space import MAX_PARTS, Prior, pair_labels
 from pymc_rppi.bayes.symbolic import Tensor, floats
 from pymc_rppi.data import as_compositions, check_fittable
-from pymc_rppi.errors import InputError
+from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.estimators import Estimate
 
 
 def default_priors(data: Any, dims: str | None = None) -> tuple[Tensor, Tensor]:
@@ -26,8 +28,9 @@ def default_priors(data: Any, dims: str | None = None) -> tuple[Tensor, Tensor]:
 
     Parameters
     ----------
-    data : Compositions, DataFrame or array
-        Gives the names and the scale.
+    data : Compositions, DataFrame, array or Estimate
+        Gives the names and the scale. With a robust `ScoreMatching`, pass the robust estimate: then the
+        samples that it drops do not set the scale.
     dims : str, optional
         A dimension of the model, such as "group". Each of its entries gets an independent set.
 
@@ -46,16 +49,19 @@ def default_priors(data: Any, dims: str | None = None) -> tuple[Tensor, Tensor]:
     >>> A.eval().shape
     (4, 4)
     """
-    model, data = current_model("default_priors"), as_compositions(data)
+    model, fit = current_model("default_priors"), data if isinstance(data, Estimate) else None
+    data = fit.data if fit else as_compositions(data)
     check_fittable(data, MAX_PARTS)
     if dims is not None and not (isinstance(dims, str) and dims in model.dim_lengths):
         raise InputError(f"dims={dims!r} is not a dimension of the model. Add it with pm.Model(coords=...).")
-    prior, names, lead = Prior.for_proportions(data.proportions), data.parts[:-1], (dims,) if dims else ()
+    prior = Prior.for_estimate(fit) if fit else Prior.for_proportions(data.proportions)
+    names, lead = data.parts[:-1], (dims,) if dims else ()
     mu, width = (prior.split(floats(values).data) for values in (prior.location, prior.width))
     part, other_part = _dimension(model, "part", names), _dimension(model, "other_part", names)
     d, eye = prior.d, floats(np.eye(prior.d))
 
     scale = pm.LogNormal("A_scale", mu[0], width[0], dims=(*lead, part))
+    scale.tag.rppi_prior = prior
     M = eye
     if d > 1:
         pair = _dimension(model, "pair", pair_labels(names))
@@ -74,6 +80,18 @@ def default_priors(data: Any, dims: str | None = None) -> tuple[Tensor, Tensor]:
         pm.Deterministic("A", A, dims=(*lead, part, other_part)),
         pm.Deterministic("beta", beta, dims=(*lead, part)),
     )
+
+
+def warn_if_scaled_by_outliers(A: Tensor, fit: Estimate) -> None:
+    """A likelihood from score matching is too flat near ``A = 0`` to overcome such a prior."""
+    for prior in filter(None, (getattr(node.tag, "rppi_prior", None) for node in ancestors([A]))):
+        gap = (Prior.for_estimate(fit).location - prior.location)[: prior.d]
+        if fit.outliers and (gap > 1).any():
+            warn(
+                f"The scale of default_priors for {name_some(np.array(fit.parts[:-1])[gap > 1])} was set by samples that "
+                "the robust fit drops, which pulls A towards 0. Use fit = rp.robust_alr_sme(data, ...), then "
+                "rp.default_priors(fit) and observed=fit."
+            )
 
 
 def current_model(purpose: str) -> Any:

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Variable
 
 from pymc_rppi.bayes import graphs
-from pymc_rppi.bayes.priors import current_model
+from pymc_rppi.bayes.priors import current_model, warn_if_scaled_by_outliers
 from pymc_rppi.bayes.symbolic import Computed, Tensor, floats, is_fixed, row_groups, value_of, while_unchanged
 from pymc_rppi.bayes.variable import as_parameters
 from pymc_rppi.data import Compositions, as_compositions
@@ -66,10 +66,10 @@ def ScoreMatching(
     Examples
     --------
     >>> import pymc as pm, pymc_rppi as rp
-    >>> data = rp.example_data()
+    >>> fit = rp.robust_alr_sme(rp.example_data(), c=0.7, concentrated=2)
     >>> with pm.Model():
-    ...     A, beta = rp.default_priors(data)
-    ...     loss = rp.ScoreMatching("sm", A=A, beta=beta, observed=data, c=0.7, concentrated=2)
+    ...     A, beta = rp.default_priors(fit)
+    ...     loss = rp.ScoreMatching("sm", A=A, beta=beta, observed=fit)
     """
     current_model("ScoreMatching")
     check_calibration(calibration)
@@ -82,6 +82,9 @@ def ScoreMatching(
     theta, group, keys = _by_group(A, beta, groups, data)
     if fit and group is not None:
         raise InputError("An Estimate holds one set of parameters. With groups, pass the data as observed.")
+    if group is None and not changing:
+        fit = fit or robust_alr_sme(data, c, concentrated)
+        warn_if_scaled_by_outliers(A, fit)
     solve = partial(_gaussians, c=c, concentrated=concentrated, calibration=calibration, seed=random_seed)
     if changing:
         q = (len(data.parts) + 2) * (len(data.parts) - 1) // 2

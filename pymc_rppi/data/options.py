@@ -76,7 +76,7 @@ def read_input(args: argparse.Namespace) -> Compositions:
         table = read_table(args.file, **{name: getattr(args, name) for name in _READING})
     if args.parts is None and args.top is None and args.min_prevalence is None:
         return Compositions(table, args.reference)
-    names = args.parts and [name for word in args.parts for name in _split_names(word, table.parts)]
+    names = args.parts and [name for word in args.parts for name in split_names(word, table.parts)]
     data = table.select(names, args.top, args.min_prevalence)
     if args.reference is None or args.reference in data.parts:
         return Compositions(data, args.reference)
@@ -86,7 +86,7 @@ def read_input(args: argparse.Namespace) -> Compositions:
     return Compositions(data, reference)
 
 
-def _split_names(word: str, parts: tuple[str, ...]) -> list[str]:
+def split_names(word: str, parts: tuple[str, ...]) -> list[str]:
     """Split at commas, except those inside the name of a part."""
     pieces, names = word.split(","), []
     while pieces:

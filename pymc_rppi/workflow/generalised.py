@@ -31,6 +31,8 @@ def sample_score_matching(
 ) -> xr.DataTree:
     """Sample the generalised posterior of `ScoreMatching` under `default_priors`.
 
+    The prior takes its scale from the samples that the estimate keeps.
+
     Parameters
     ----------
     data : Compositions, DataFrame, array or Estimate
@@ -66,7 +68,7 @@ def sample_score_matching(
     check_fittable(data, MAX_PARTS)
     fit = fit or robust_alr_sme(data, c, concentrated)
     center, root, calibration_name = score_likelihood(fit, calibration)
-    prior = Prior.for_proportions(data.proportions)
+    prior = Prior.for_estimate(fit)
     target = Target.of_gaussian(prior, root, center)
     starts = (prior.nearest(*fit.nearest_admissible()), prior.location)
     mode = max((target.mode(z) for z in starts), key=lambda z: target(z)[0])
@@ -78,7 +80,7 @@ def sample_score_matching(
         from pymc_rppi.bayes.priors import default_priors
         from pymc_rppi.bayes.score_matching import ScoreMatching
 
-        ScoreMatching("loss", *default_priors(data), observed=fit, calibration=calibration)
+        ScoreMatching("loss", *default_priors(fit), observed=fit, calibration=calibration)
 
     def run(settings: Settings) -> Chains:
         seed = int(rng.integers(2**31))

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_rppi.bayes.target import Target
 from pymc_rppi.data import Compositions
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import InputError, RPPIError, RPPIWarning, warn
+from pymc_rppi.errors import InputError, RPPIError, quietly, warn
 from pymc_rppi.estimators import Estimate, alr_sme, robust_alr_sme
 from pymc_rppi.workflow.sampler import Start
 
@@ -29,8 +29,7 @@ def choose_start(init: Any, data: Compositions, target: Target) -> tuple[Start, 
     prior, found, failure = target.prior, [], None
     for source in [init] if isinstance(init, Estimate) else {"default": []}.get(init, [robust_alr_sme, alr_sme]):
         try:
-            with warnings.catch_warnings():  # the doubts about an estimate do not apply to a start
-                warnings.simplefilter("ignore", RPPIWarning)
+            with quietly():  # the doubts about an estimate do not apply to a start
                 fit = source if isinstance(source, Estimate) else source(data)
                 found.append((prior.nearest(*fit.nearest_admissible()), fit))
         except RPPIError as error:

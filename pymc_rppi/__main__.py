@@ -1,0 +1,3 @@
+from pymc_rppi.cli import main
+
+raise SystemExit(main())
