@@ -4,6 +4,8 @@ Score matching sees the density only at the data. An estimate can therefore have
 term Q that is large far from every sample, where it would put nearly all its mass.
 """
 
+from functools import partial
+
 import numpy as np
 
 from pymc_rppi.density import maximize_quadratic
@@ -41,11 +43,8 @@ def far_mode(parameters: Parameters, u: np.ndarray, rise: float = RISE) -> np.nd
     if not powers.any():
         return point
 
-    def height(points: np.ndarray) -> np.ndarray:
-        return _quadratic(parameters, points) + np.log(np.maximum(points, 1e-300)) @ powers
-
-    centre = u.mean(axis=0)
-    home = _level(height(np.where(u > 0, u, centre / 100)), slack) + rise
+    height, centre = partial(_height, parameters, powers), u.mean(axis=0)
+    home = _level(height(_off_boundary(u)), slack) + rise
     ends = np.vstack([point, np.eye(len(point))])
     steps = np.geomspace(1e-7, 1, 60)[:, None, None]
     paths = (ends + steps * (centre - ends)).reshape(-1, len(point))
@@ -104,15 +103,31 @@ def nearest_admissible(
         point = far_mode(parameters, u, RISE / 3)
         if point is None:
             return nearest
-        statistics = layout.monomials(point[:, None])[:, 0] * ~layout.is_log
-        normals.append(statistics)
-        # Cutting a little deeper than needed ends the search in far fewer rounds.
-        limits.append(_ceiling(parameters, u) - 1 - 0.02 * abs(statistics @ nearest))
+        normal, limit = _cut(layout, nearest, point, u, root)
+        normals.append(normal)
+        limits.append(limit)
     return _flatten(layout, np.where(layout.is_log, np.maximum(nearest, lowest), nearest), u)
 
 
-def _ceiling(parameters: Parameters, u: np.ndarray) -> float:
-    return max(float(np.median(_quadratic(parameters, u))), 0.0)
+def _cut(
+    layout: Layout, theta: np.ndarray, point: np.ndarray, u: np.ndarray, root: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The cheaper of two constraints `normal @ theta <= limit` that each remove the far mode at `point`.
+
+    One makes Q negative there. The other brings the density there down to that of a typical high sample.
+    """
+    parameters = layout.unpack(theta)
+    powers = np.maximum(theta[layout.is_log], 0)
+    inside = _off_boundary(u)
+    sample = inside[np.argsort(_height(parameters, powers, inside))[3 * len(u) // 4]]
+    at_point, at_sample = (layout.monomials(np.column_stack([point, sample])) * ~layout.is_log[:, None]).T
+    relative = at_point - at_sample
+    relative[layout.is_log] = (powers > 0) * np.log(np.maximum(point, 1e-300) / sample)
+    normal = min(
+        at_point, relative, key=lambda row: (row @ theta + 1) / (np.linalg.norm(row @ root) + 1e-100)
+    )
+    # Cutting a little deeper than needed ends the search in far fewer rounds.
+    return normal, -1 - 0.02 * abs(normal @ theta)
 
 
 def _flatten(layout: Layout, theta: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -131,6 +146,16 @@ def _flatten(layout: Layout, theta: np.ndarray, u: np.ndarray) -> np.ndarray:
 
 def _quadratic(parameters: Parameters, u: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", u[:, :-1] @ parameters.A + parameters.b, u[:, :-1])
+
+
+def _height(parameters: Parameters, powers: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The bounded part of the log density."""
+    return _quadratic(parameters, u) + np.log(np.maximum(u, 1e-300)) @ powers
+
+
+def _off_boundary(u: np.ndarray) -> np.ndarray:
+    """Points beside the samples at which a positive exponent leaves the density above zero."""
+    return np.where(u > 0, u, u.mean(axis=0) / 100 + 1e-300)
 
 
 def _level(heights: np.ndarray, slack: float) -> float:

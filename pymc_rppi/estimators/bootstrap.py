@@ -15,6 +15,7 @@ from pymc_rppi.estimators.windham import Windham
 from pymc_rppi.parallel import map_jobs
 
 MOST_VALUES = 20_000_000  # Simulated at once.
+TRIAL = 20
 MOST_FAILED = 0.1  # Failures above this share can bias the standard errors, and are warned of.
 
 
@@ -71,32 +72,48 @@ def replicate(
     rng: np.random.Generator,
     n_jobs: int | None = None,
     progressbar: bool = False,
+    pool: int | None = None,
 ) -> np.ndarray:
-    """Estimates of the whole layout, a row for each of `count` data sets from `theta` that could be fitted."""
+    """Estimates of the whole layout, a row for each of `count` data sets from `theta` that could be fitted.
+
+    With `pool`, only that many compositions are simulated, and the data sets are drawn from them.
+    """
     n, (A, beta, b, beta_ref) = len(weights), estimator.layout.unpack(theta)
     # All random numbers are drawn here and none in a worker, so the result does not depend on n_jobs.
+    draw = partial(simulate, A, beta, random_seed=rng, b=b, beta_ref=beta_ref)
+    shared = draw(pool) if pool and pool < n * count else None
     wave, batch = max(1, MOST_VALUES // (n * estimator.p)), int(np.clip(50_000 // n, 1, 25))
-    job, rows = partial(_fit_all, estimator, theta, weights, totals), []
+    job = partial(_fit_all, estimator, theta, weights, totals)
+    rows: list[np.ndarray] = []
     for start in range(0, count, wave):
         size = min(wave, count - start)
-        repeated = None if totals is None else np.tile(totals, size)
-        samples = simulate(A, beta, n * size, repeated, rng, b=b, beta_ref=beta_ref).reshape(size, n, -1)
-        batches = [samples[i : i + batch] for i in range(0, size, batch)]
+        latent = draw(n * size) if shared is None else shared[rng.integers(len(shared), size=n * size)]
+        samples = latent.reshape(size, n, -1)
+        samples = samples if totals is None else rng.multinomial(totals, samples)
+        if not start and size > TRIAL:  # Failures are slow, so give up early if nearly all will fail.
+            rows, samples = map_jobs(job, [samples[:TRIAL]], 1)[0], samples[TRIAL:]
+            if len(rows) <= TRIAL / 10:
+                raise _hopeless(TRIAL - len(rows), TRIAL)
+        batches = [samples[i : i + batch] for i in range(0, len(samples), batch)]
         label = "Bootstrap" if size == count else f"Bootstrap {start + 1} to {start + size} of {count}"
         rows += [row for fitted in map_jobs(job, batches, n_jobs, progressbar, label) for row in fitted]
     draws = np.array(rows)
     failed = count - len(draws)
     if len(draws) < max(2, count / 4):
-        raise ConvergenceError(
-            f"{failed} of {count} bootstrap replicates could not be fitted, so the rest say little. "
-            "Use the sandwich standard errors, or fit fewer or more prevalent parts, or lower c."
-        )
+        raise _hopeless(failed, count)
     if failed > MOST_FAILED * count:
         warn(
             f"{failed} of {count} bootstrap replicates could not be fitted and are left out, so the standard "
             "errors may be too small. Fewer or more prevalent parts, or a lower c, would help."
         )
     return draws
+
+
+def _hopeless(failed: int, count: int) -> ConvergenceError:
+    return ConvergenceError(
+        f"{failed} of {count} bootstrap replicates could not be fitted, so the rest say little. "
+        "Use the sandwich standard errors, or fit fewer or more prevalent parts, or lower c."
+    )
 
 
 def _fit_all(

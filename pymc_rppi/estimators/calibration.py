@@ -9,15 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rppi.errors import InputError
+from pymc_rppi.errors import ConvergenceError, InputError, warn
 from pymc_rppi.estimators.arguments import generator, number
 from pymc_rppi.estimators.bootstrap import replicate
 from pymc_rppi.estimators.estimate import Estimate
+from pymc_rppi.estimators.goodness import QUICK_PARTS
 
 DEFAULT_CALIBRATION = "bootstrap"
 NAMED = ("sandwich", "bootstrap", "lyddon")
 MOST_SIMULATED = 2000  # Larger tables are bootstrapped at this size, and the covariance scaled by 1 / n.
-MAX_BOOTSTRAP_PARTS = 20
+MAX_BOOTSTRAP_PARTS = 15
+REPLICATES = 250
+POOL = 20_000  # Where simulation is slow, the replicates are drawn from this many compositions.
+TAIL, CLIPPED_VARIANCE = 0.025, 0.9125  # The variance of a standard normal clipped at these quantiles.
 
 
 class ScoreLikelihood(NamedTuple):
@@ -48,8 +52,10 @@ def score_likelihood(
     fit : Estimate
     calibration : {"bootstrap", "sandwich", "lyddon"} or float
         "bootstrap" and "sandwich" give the likelihood the estimator's covariance, as found that way
-        (Chandler and Bate, 2007). A number is a learning rate that multiplies the loss summed over the
-        samples, and "lyddon" is the rate of Lyddon, Holmes and Walker (2019).
+        (Chandler and Bate, 2007). The bootstrap's is winsorised, and no standard deviation is less than the
+        sandwich's; where it cannot be run the sandwich is used, with a warning. A number is a learning rate
+        that multiplies the loss summed over the samples, and "lyddon" is the rate of Lyddon, Holmes and
+        Walker (2019).
     random_seed : int or Generator, optional
         For the bootstrap. None is a fixed seed, so that a model is the same each time it is built.
 
@@ -65,9 +71,16 @@ def score_likelihood(
         )
     index = np.flatnonzero(solution.identified)
     if calibration == "bootstrap":
-        root = _inverse_root(
-            _bootstrap_covariance(fit, index, generator(0 if random_seed is None else random_seed))
-        )
+        try:
+            root = _bootstrap_root(fit, index, generator(0 if random_seed is None else random_seed))
+        except ConvergenceError as error:
+            if _sandwich_is_singular(fit, index):
+                raise
+            warn(
+                "The bootstrap calibration failed, so the sandwich is used. Its intervals for A are too narrow "
+                f"in small samples. The cause: {error}"
+            )
+            calibration, root = "sandwich", _sandwich_root(fit, index)
     elif calibration == "sandwich":
         root = _sandwich_root(fit, index)
     else:
@@ -107,32 +120,53 @@ def _loss_root(fit: Estimate, index: np.ndarray) -> np.ndarray:
     return np.sqrt(len(fit.data) * np.maximum(values, 0))[:, None] * vectors.T * (scale * estimator.H[index])
 
 
+def _sandwich_is_singular(fit: Estimate, index: np.ndarray) -> bool:
+    return len(fit._kept()) <= len(index)
+
+
 def _sandwich_root(fit: Estimate, index: np.ndarray) -> np.ndarray:
-    n = len(fit.data) - len(fit._dropped)
-    if n <= len(index):
+    if _sandwich_is_singular(fit, index):
         raise InputError(
-            f"The sandwich covariance of {len(index)} parameters from {n} samples is singular, and would claim "
-            "to know some of them exactly. Use calibration='bootstrap', or keep fewer parts with data.select."
+            f"The sandwich covariance of {len(index)} parameters from {len(fit._kept())} samples is singular, "
+            "and would claim to know some of them exactly. Use calibration='bootstrap', or keep fewer parts "
+            "with data.select."
         )
-    return _inverse_root(fit._covariance[np.ix_(index, index)])
+    covariance = fit._covariance[np.ix_(index, index)]
+    return _inverse_root(covariance, np.sqrt(covariance.diagonal()))
 
 
-def _bootstrap_covariance(fit: Estimate, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _bootstrap_root(fit: Estimate, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if len(fit.parts) > MAX_BOOTSTRAP_PARTS:
-        raise InputError(
-            f"The bootstrap calibration takes at most {MAX_BOOTSTRAP_PARTS} parts, and the data have "
-            f"{len(fit.parts)}. Use calibration='sandwich', or keep fewer parts with data.select."
+        raise ConvergenceError(
+            f"It takes at most {MAX_BOOTSTRAP_PARTS} parts, and there are {len(fit.parts)}."
         )
     n, weights, totals = len(fit.data), fit._solution.weights, fit.data.totals
+    weights = np.ones(n) if fit.c else weights
     order = np.lexsort([weights] if totals is None else [weights, totals])
     rows = order[np.linspace(0, n - 1, min(n, MOST_SIMULATED)).round().astype(int)]
     theta = fit._to_simulate("The bootstrap calibration")
     weights, totals = weights[rows] / weights[rows].sum(), None if totals is None else totals[rows]
-    draws = replicate(fit._estimator, theta, weights, totals, max(400, 5 * len(index)), rng)[:, index]
-    return np.atleast_2d(np.cov(draws.T)) * len(rows) / n
+    count = max(REPLICATES, 5 * len(index))
+    pool = POOL if len(fit.parts) > QUICK_PARTS else None
+    draws = replicate(fit._estimator, theta, weights, totals, count, rng, pool=pool)[:, index]
+    if len(draws) < 2 * len(index):
+        raise ConvergenceError(f"Only {len(draws)} of {count} replicates could be fitted. Keep fewer parts.")
+    # Estimates of A have such heavy tails that a few replicates would decide a plain covariance.
+    draws = np.clip(draws, *np.quantile(draws, [TAIL, 1 - TAIL], axis=0))
+    covariance = np.atleast_2d(np.cov(draws.T)) * len(rows) / n / CLIPPED_VARIANCE
+    # The bootstrap trusts the model. Where the data vary more than the model says, the sandwich shows it.
+    return _inverse_root(
+        covariance, np.sqrt(np.maximum(covariance.diagonal(), fit._covariance.diagonal()[index]))
+    )
 
 
-def _inverse_root(covariance: np.ndarray) -> np.ndarray:
-    sd = np.sqrt(covariance.diagonal())
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    return vectors.T / np.sqrt(np.maximum(values, 1e-14))[:, None] / sd
+def _inverse_root(covariance: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """A square root of the precision that has the correlations of `covariance` and the scales `sd`."""
+    if not (sd > 0).all():
+        raise InputError("The samples vary too little to give every parameter a variance. Add samples.")
+    own = np.sqrt(covariance.diagonal())
+    own[own == 0] = 1.0
+    correlation = covariance / own / own[:, None]
+    np.fill_diagonal(correlation, 1.0)
+    values, vectors = np.linalg.eigh(correlation)
+    return vectors.T / np.sqrt(np.maximum(values, 1e-12))[:, None] / sd

@@ -9,8 +9,8 @@ from pymc_rppi.data import Compositions
 from pymc_rppi.data.selection import find
 from pymc_rppi.errors import InputError
 
-# The upper quartile is out of reach of the outliers themselves.
-QUANTILE, SHARE = 0.75, 0.05
+# The quantile is low enough to be out of reach of the outliers themselves.
+QUANTILE, SHARE = 0.8, 0.05
 NONE_CONCENTRATED = f"No part is concentrated near zero (below {SHARE:.0%} in {QUANTILE:.0%} of the samples)."
 
 

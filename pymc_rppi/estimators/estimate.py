@@ -14,7 +14,7 @@ from pymc_rppi.estimators.arguments import generator, whole_number
 from pymc_rppi.estimators.bootstrap import Bootstrap, replicate
 from pymc_rppi.estimators.estimator import Estimator, Solution, effective_size
 from pymc_rppi.estimators.factorial import LEAST_TOTAL
-from pymc_rppi.estimators.goodness import goodness_of_fit
+from pymc_rppi.estimators.goodness import draw, goodness_of_fit
 from pymc_rppi.estimators.layout import Parameters
 from pymc_rppi.estimators.roots import Root, describe, dropped_rows
 from pymc_rppi.estimators.sandwich import inverse_jacobian, sandwich
@@ -252,7 +252,7 @@ class Estimate:
         """
         size, rng = whole_number(size, "size", 100, 10**7), generator(random_seed)
         parameters = self._estimator.layout.unpack(self._to_simulate("The check of fit"))
-        return goodness_of_fit(parameters, self.data, size, rng)
+        return goodness_of_fit(draw(parameters, size, rng), self.data)
 
     def bootstrap(
         self, n: int = 1000, n_jobs: int | None = None, random_seed: Any = None, progressbar: bool = False

@@ -2,22 +2,25 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import kolmogorov
 
 from pymc_rppi.data import Compositions
 from pymc_rppi.density import simulate
 from pymc_rppi.estimators.bulk import TRIM, half_steps
 from pymc_rppi.estimators.layout import Parameters
 
+QUICK_PARTS = 6  # With more parts, simulating a fit to real data often needs MCMC and takes seconds.
 
-def goodness_of_fit(
-    parameters: Parameters, data: Compositions, size: int, rng: np.random.Generator
-) -> pd.DataFrame:
-    from scipy.special import kolmogorov
 
+def draw(parameters: Parameters, size: int, random_seed: int | np.random.Generator) -> np.ndarray:
     A, beta, b, beta_ref = parameters
+    return simulate(A, beta, size, random_seed=random_seed, b=b, beta_ref=beta_ref)
+
+
+def goodness_of_fit(draws: np.ndarray, data: Compositions) -> pd.DataFrame:
+    """Compare each part of the data with simulated compositions, rounded as the data are."""
     u = data.proportions
-    draws = simulate(A, beta, size, random_seed=rng, b=b, beta_ref=beta_ref)
-    spread = np.linspace(0, len(u) - 1, size).round().astype(int)
+    spread = np.linspace(0, len(u) - 1, len(draws)).round().astype(int)
     if data.totals is not None:
         totals = np.sort(data.totals)[spread, None]
         draws = np.round(draws * totals) / totals

@@ -7,6 +7,9 @@ from pymc_rppi.errors import ConvergenceError, InputError, name_some, warn
 from pymc_rppi.estimators.arguments import check_rows
 from pymc_rppi.estimators.estimate import Estimate
 from pymc_rppi.estimators.estimator import Estimator, Solution
+from pymc_rppi.estimators.roots import dropped_rows
+
+MOST_DROPPED = 0.2
 
 
 def review(data: Compositions, estimator: Estimator, solution: Solution) -> list[str]:
@@ -29,6 +32,12 @@ def review(data: Compositions, estimator: Estimator, solution: Solution) -> list
         notes.append(
             f"{q:,} parameters are estimated from only {n:,} samples. The estimates are noisy, and the sandwich "
             "standard errors too small. Keep fewer parts with data.select, or use alr_sme with a ridge."
+        )
+    if (dropped := len(dropped_rows(estimator, solution.weights))) > MOST_DROPPED * len(data):
+        notes.append(
+            f"The fit drops {dropped:,} of {len(data):,} samples, too many to be outliers, and describes only "
+            "the rest. See fit.outliers: they may be a second population, or a part in "
+            f"{name_some(parts[list(estimator.concentrated)])} may not be concentrated near zero."
         )
     if solution.factor is not None and not solution.factor.definite:
         notes.append(

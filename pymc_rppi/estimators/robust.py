@@ -29,7 +29,7 @@ def robust_alr_sme(
         How strongly to downweight; 0 gives `alr_sme`. "auto" takes the recommendation of `tune_c`.
     concentrated : list of str, int or "auto"
         The parts that are concentrated near zero: their names, or a number k for the first k. Outliers are
-        resisted only in these parts. "auto" takes those below 5% in three quarters of the samples; if there
+        resisted only in these parts. "auto" takes those below 5% in four fifths of the samples; if there
         are none the fit is unweighted, with a warning.
     start : Estimate or (A, beta), optional
         Return the root that the paper's iteration reaches from here, without a search.

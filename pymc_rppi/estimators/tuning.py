@@ -1,28 +1,30 @@
 """Choose the robustness constant c as in section 6.1 of the paper."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.errors import ConvergenceError, InputError, RPPIError
+from pymc_rppi.errors import InputError, RPPIError
 from pymc_rppi.estimators.arguments import fittable, generator, number
 from pymc_rppi.estimators.concentrated import NONE_CONCENTRATED, concentrated_parts
 from pymc_rppi.estimators.estimate import Estimate
 from pymc_rppi.estimators.estimator import effective_size
-from pymc_rppi.estimators.goodness import goodness_of_fit
+from pymc_rppi.estimators.goodness import QUICK_PARTS, draw, goodness_of_fit
 from pymc_rppi.estimators.notes import announce
 from pymc_rppi.estimators.resistant import MAX_C, check_start, fit_robust
+from pymc_rppi.estimators.roots import describe
 from pymc_rppi.parallel import map_jobs
 
 GRID = (0.0, 0.1, 0.25, 0.5, 0.7, 1.0, 1.25, 1.5)
 MAX_PARTS = 20
+SIMULATED = 10_000
 PREFERRED = 0.5  # Below this c the estimator is both less resistant and less efficient (Tables 4 to 7).
 LEAST_SHARE = 0.4  # An effective sample size below this share of the samples is too much downweighting.
-AS_GOOD = 0.5  # Over sqrt(n): two standard deviations of a Kolmogorov-Smirnov statistic.
+AS_GOOD = 0.3  # Over sqrt(n): about one standard deviation of a Kolmogorov-Smirnov statistic.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +40,8 @@ class Tuning:
     table : DataFrame
         A row for each c that could be fitted: "recommended"; "effective_size"; "dropped", the number of
         samples dropped; "ks", the largest of the statistics "ks[part]" of `Estimate.goodness_of_fit`;
-        "admissible", without which those are for the nearest admissible parameters; and the estimates.
+        "ks_bulk", the same without the samples that every c from 0.5 up drops, which decides; "admissible",
+        without which the simulated statistics are for the nearest admissible parameters; and the estimates.
     fits : dict of float to Estimate
         The fit behind each row.
     failed : dict of float to str
@@ -52,7 +55,7 @@ class Tuning:
     failed: dict[float, str]
 
     def __repr__(self) -> str:
-        table = self.table.iloc[:, :5].to_string(float_format="{:.3g}".format)
+        table = self.table.iloc[:, :6].to_string(float_format="{:.3g}".format)
         failed = f"\nNo fit at c = {', '.join(f'{c:g}' for c in self.failed)}" if self.failed else ""
         return f"c = {self.c:g}: {self.reason}\n{table}{failed}"
 
@@ -72,6 +75,7 @@ def tune_c(
     Each fit is compared with data simulated from it, by trimmed Kolmogorov-Smirnov statistics. Among the
     values that fit about as well as the best, the recommendation is the smallest from 0.5 up, as it
     downweights least. A lower one is taken only if all of those fit worse or keep under 40% of the samples.
+    With more than 6 parts simulation is slow, and the distances of `Estimate.roots` are used instead.
 
     Parameters
     ----------
@@ -123,48 +127,69 @@ def tune(
     """Tune checked data without giving any warning."""
     seed = int(generator(random_seed).integers(2**63))  # One seed for all, so that noise does not rank them.
     results = map_jobs(partial(_try, data, concentrated, start, seed), grid, n_jobs, progressbar, "Tuning c")
-    fits, rows, failed = {}, {}, {}
+    fits, draws, failed = {}, {}, {}
     for c, result in zip(grid, results, strict=True):
         if isinstance(result, RPPIError):
-            failed[c] = str(result)
+            failed[c] = result
         else:
-            fits[c], rows[c] = result
+            fits[c], draws[c] = result
     if not fits:
-        raise next((error for error in results if isinstance(error, InputError)), None) or ConvergenceError(
-            f"No value of c could be fitted. {failed[min(failed)]}"
-        )
+        error = failed[min(failed)]
+        raise type(error)(f"No value of c could be fitted. {error}")
+
+    # Samples that are outliers whatever c is would only add noise to the comparison.
+    agreed = [fit._dropped for c, fit in fits.items() if c >= PREFERRED]
+    kept = np.ones(len(data), bool)
+    kept[reduce(np.intersect1d, agreed) if agreed else []] = False
+    rows = {c: _row(fit, draws[c], kept) for c, fit in fits.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("c")
     proper = np.array([bool((fit.beta > -1).all()) for fit in fits.values()])
-    c, reason = _recommend(table, proper, len(data))
+    c, reason = _recommend(table, proper, int(kept.sum()))
     table.insert(0, "recommended", table.index == c)
-    return Tuning(c, reason, table, fits, failed)
+    return Tuning(c, reason, table, fits, {c: str(error) for c, error in failed.items()})
 
 
 def _try(
     data: Compositions, concentrated: tuple[int, ...], start: np.ndarray | None, seed: int, c: float
-) -> tuple[Estimate, dict[str, Any]] | RPPIError:
+) -> tuple[Estimate, np.ndarray | None] | RPPIError:
+    """The fit at one c and, where that is quick, compositions simulated from it."""
     try:
         fit = fit_robust(data, c, concentrated, start)
-        parameters = fit._estimator.layout.unpack(fit._nearest)
-        ks = goodness_of_fit(parameters, data, 10_000, np.random.default_rng(seed))["ks"]
+        if len(data.parts) > QUICK_PARTS:
+            return fit, None
+        return fit, draw(fit._estimator.layout.unpack(fit._nearest), SIMULATED, seed)
     except RPPIError as error:
         return error
-    return fit, {
+
+
+def _row(fit: Estimate, draws: np.ndarray | None, kept: np.ndarray) -> dict[str, Any]:
+    ks = _distances(fit, draws, np.ones_like(kept))
+    return {
         "effective_size": effective_size(fit.weights),
         "dropped": len(fit._dropped),
         "ks": ks.max(),
+        "ks_bulk": (ks if kept.all() else _distances(fit, draws, kept)).max(),
         "admissible": fit.admissible,
-        **{f"ks[{part}]": value for part, value in ks.items()},
+        **{f"ks[{part}]": value for part, value in zip(fit.parts[:-1], ks, strict=True)},
         **dict(zip(fit._labels(), fit._solution.theta[fit._estimator.free], strict=True)),
     }
 
 
+def _distances(fit: Estimate, draws: np.ndarray | None, kept: np.ndarray) -> np.ndarray:
+    data = fit.data if kept.all() else fit.data.take(kept)
+    if draws is not None:
+        return goodness_of_fit(draws, data)["ks"].to_numpy()
+    solution = fit._solution._replace(weights=fit.weights[kept])
+    return describe(fit._estimator, data.proportions, data.totals, solution).ks
+
+
 def _recommend(table: pd.DataFrame, proper: np.ndarray, n: int) -> tuple[float, str]:
-    grid, ks = table.index.to_numpy(), table["ks"].to_numpy()
+    grid, ks = table.index.to_numpy(), table["ks_bulk"].to_numpy()
     pool = np.ones(len(grid), bool)
     for wanted in (grid > 0, proper, table["effective_size"].to_numpy() >= LEAST_SHARE * n):
         pool = pool & wanted if (pool & wanted).any() else pool
-    pool &= ks <= ks[pool].min() + AS_GOOD / np.sqrt(min(n, 2000))
+    # With many samples, the noise that remains is that of the simulation.
+    pool &= ks <= ks[pool].min() + AS_GOOD / np.sqrt(min(n, SIMULATED / 10))
     if (pool & (grid >= PREFERRED)).any():
         c = grid[pool & (grid >= PREFERRED)].min()
         return float(
