@@ -1,17 +1,19 @@
 """Search for the roots of the robust equation, and choose one."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pymc_rppi.estimators.admissible import integrable, is_admissible
 from pymc_rppi.estimators.bulk import Bulk
-from pymc_rppi.estimators.estimator import Estimator, Solution, effective_size
+from pymc_rppi.estimators.estimator import Estimator, Solution, effective_size, normalize
 from pymc_rppi.estimators.starts import all_starts, ladder
 from pymc_rppi.estimators.windham import Windham
 
 DROPPED = 1e-3  # A sample is dropped if its weight is below this share of the median weight.
 MOST_SEARCHED = 2000  # A larger table is searched on this many samples, and the best roots solved on all.
+STRAY = 0.15  # The share of clean simulated samples that a root may drop beyond what the truth drops.
 KS_MARGIN = 0.7  # Over sqrt(n): how far a root's worst KS distance may exceed the best root's.
 SCORE_MARGIN = 2.0  # How far its log pseudo-likelihood may fall short of the best.
 
@@ -66,14 +68,24 @@ def search(
     return solutions[ranked[0][0]], [root for _, root in ranked]
 
 
-def solve_replicate(windham: Windham, start: np.ndarray) -> Solution | None:
-    """The root of simulated data from the parameters that made them, or else the first from the ladder."""
-    found = windham.solve(start, steps=100)
-    if found is None:
-        for log_weights in ladder(windham.estimator, windham.u):
-            if (found := windham.solve(windham.first_step(log_weights), steps=40)) is not None:
-                break
-    return found
+def solve_replicate(windham: Windham, truth: np.ndarray) -> Solution | None:
+    """The root of simulated data from the parameters that made them, or else the first from the ladder.
+
+    Such data have no outliers. Now and then the iteration slides to a root that describes only a part of
+    them. A search would pass it over, and one such root can double a standard error, so it does not count.
+    """
+    estimator, u = windham.estimator, windham.u
+    expected = len(dropped_rows(estimator, normalize(windham.log_weights(truth))))
+
+    def attempts() -> Iterator[Solution | None]:
+        yield windham.solve(truth, steps=100)
+        for log_weights in ladder(estimator, u):
+            yield windham.solve(windham.first_step(log_weights), steps=40)
+
+    for found in attempts():
+        if found is not None and len(dropped_rows(estimator, found.weights)) <= expected + STRAY * len(u):
+            return found
+    return None
 
 
 def rank(roots: list[Root], estimator: Estimator, n: int) -> list[tuple[int, Root]]:
