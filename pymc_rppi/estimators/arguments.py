@@ -15,7 +15,14 @@ def fittable(data: Any, max_parts: int) -> Compositions:
     if len(data.parts) <= max_parts:
         check_rows(len(data), len(data.parts), "rows")
     check_fittable(data, max_parts)
+    check_distinct(data.proportions)
     return data
+
+
+def check_distinct(u: np.ndarray) -> None:
+    p = u.shape[1]
+    if len({row.tobytes() for row in u[: 2 * p]}) <= p:  # The first few rows nearly always settle it.
+        check_rows(len(np.unique(u, axis=0)), p, "distinct rows")
 
 
 def check_rows(n: int, p: int, what: str, advice: str = "") -> None:
@@ -86,5 +93,6 @@ def generator(random_seed: Any) -> np.random.Generator:
         return np.random.default_rng(random_seed)
     except (TypeError, ValueError):
         raise InputError(
-            f"random_seed must be a whole number of at least 0, a NumPy Generator or None; got {random_seed!r}."
+            "random_seed must be a whole number of at least 0, a NumPy Generator or None; got "
+            f"{random_seed!r}."
         ) from None

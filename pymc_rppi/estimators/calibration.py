@@ -67,7 +67,8 @@ def score_likelihood(
     estimator, solution = fit._estimator, fit._solution
     if estimator.metric.name != "alr" or estimator.model != "rppi" or estimator.beta or estimator.beta_ref:
         raise InputError(
-            "A score-matching likelihood needs a fit of A and beta in the RPPI model, by alr_sme or robust_alr_sme."
+            "A score-matching likelihood needs a fit of A and beta in the RPPI model, by alr_sme or "
+            "robust_alr_sme."
         )
     index = np.flatnonzero(solution.identified)
     if calibration == "bootstrap":
@@ -77,8 +78,8 @@ def score_likelihood(
             if _sandwich_is_singular(fit, index):
                 raise
             warn(
-                "The bootstrap calibration failed, so the sandwich is used. Its intervals for A are too narrow "
-                f"in small samples. The cause: {error}"
+                "The bootstrap calibration failed, so the sandwich is used. Its intervals for A are too "
+                f"narrow in small samples. The cause: {error}"
             )
             calibration, root = "sandwich", _sandwich_root(fit, index)
     elif calibration == "sandwich":
@@ -104,7 +105,8 @@ def check_calibration(calibration: Any) -> None:
         number(calibration, "A learning rate given as calibration", 0, strict=True)
     elif calibration not in NAMED:
         raise InputError(
-            f"calibration must be 'sandwich', 'bootstrap', 'lyddon' or a positive number; got {calibration!r}."
+            "calibration must be 'sandwich', 'bootstrap', 'lyddon' or a positive number; got "
+            f"{calibration!r}."
         )
 
 
@@ -127,9 +129,9 @@ def _sandwich_is_singular(fit: Estimate, index: np.ndarray) -> bool:
 def _sandwich_root(fit: Estimate, index: np.ndarray) -> np.ndarray:
     if _sandwich_is_singular(fit, index):
         raise InputError(
-            f"The sandwich covariance of {len(index)} parameters from {len(fit._kept())} samples is singular, "
-            "and would claim to know some of them exactly. Use calibration='bootstrap', or keep fewer parts "
-            "with data.select."
+            f"The sandwich covariance of {len(index)} parameters from {len(fit._kept())} samples is "
+            "singular, and would claim to know some of them exactly. Use calibration='bootstrap', or keep "
+            "fewer parts with data.select."
         )
     covariance = fit._covariance[np.ix_(index, index)]
     return _inverse_root(covariance, np.sqrt(covariance.diagonal()))

@@ -33,7 +33,8 @@ def concentrated_parts(data: Compositions, concentrated: Any) -> tuple[int, ...]
         names = []
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(
-            f"concentrated must be 'auto', a number of leading parts, or names of parts; got {concentrated!r}."
+            "concentrated must be 'auto', a number of leading parts, or names of parts; got "
+            f"{concentrated!r}."
         )
     positions = sorted({find(name, data.parts) for name in names})
     if positions[-1] == k:

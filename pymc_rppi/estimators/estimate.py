@@ -194,7 +194,8 @@ class Estimate:
         -------
         A : ndarray of shape (p - 1, p - 1)
         beta : ndarray of shape (p - 1,)
-            The estimate's own if it is admissible. They go with the estimate's `b` and `beta_ref`.
+            The estimate's own if it is admissible. They go with the estimate's `b` and `beta_ref`, except
+            that a `beta_ref` at or below -1 becomes -0.98.
         """
         return self._estimator.layout.unpack(self._nearest)[:2]
 
@@ -223,9 +224,9 @@ class Estimate:
             relative = estimator.log_weights(u, theta) - own.max() - np.log(np.exp(own - own.max()).mean())
             if (beyond := relative > LARGEST_LOG_WEIGHT).any():
                 warn(
-                    f"The fit has a far mode, and the influence of point {name_some(np.array(names)[beyond])} "
-                    f"is too large to represent. Its weight is capped at exp({LARGEST_LOG_WEIGHT:.0f}), so read "
-                    "it as unbounded."
+                    "The fit has a far mode, and the influence of point "
+                    f"{name_some(np.array(names)[beyond])} is too large to represent. Its weight is capped "
+                    f"at exp({LARGEST_LOG_WEIGHT:.0f}), so read it as unbounded."
                 )
             values *= np.exp(np.minimum(relative, LARGEST_LOG_WEIGHT))[:, None]
         return pd.DataFrame(values, pd.Index(names, name="point"), self._labels())
@@ -387,8 +388,8 @@ class Estimate:
             order = [points.parts.index(part) for part in self.parts]
         elif len(points.parts) != len(order) or (named and set(points.parts) & set(self.parts)):
             raise InputError(
-                f"The points have the parts {name_some(points.parts)}, but the fit has {name_some(self.parts)}. "
-                "Give whole compositions of the same parts, the reference included."
+                f"The points have the parts {name_some(points.parts)}, but the fit has "
+                f"{name_some(self.parts)}. Give whole compositions of the same parts, the reference included."
             )
         counts = None
         if self._estimator.count_correction:

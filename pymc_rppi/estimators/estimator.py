@@ -105,7 +105,7 @@ class Estimator:
         held = self.held + self.offset
         pi, factor = solve(W, d, self.free, held, self.layout.priority, not self.count_correction)
         identified = np.zeros(len(pi), bool)
-        identified[factor.index] = True
+        identified[factor.kept] = True
         return Solution(
             np.where(identified, pi / self.H - self.offset, self.held), identified, weights, factor
         )

@@ -146,13 +146,13 @@ def fit_linear(data: Compositions, estimator: Estimator, weights: Any = None) ->
     """Fit checked data without giving any warning; they are in the estimate's notes."""
     u, weights, notes = data.proportions, _row_weights(data, weights), []
     if estimator.metric.name == "sqrt":
-        inside = np.count_nonzero(weights * estimator.metric.boundary_weight(u.T)[0])
+        inside = int(np.count_nonzero(weights * estimator.metric.boundary_weight(u.T)[0]))
         advice = "The boundary weight of sqrt_sme is zero for all others. Use alr_sme, which takes zeros."
         check_rows(inside, estimator.p, "samples in which every part is present", advice)
         if estimator.beta is None and (outside := np.count_nonzero(weights) - inside):
             notes.append(
-                f"{outside:,} of {len(u):,} samples have a zero, and sqrt_sme is not consistent for beta with "
-                "zeros. Pass beta=robust_alr_sme(data).beta to hold it fixed, or use alr_sme."
+                f"{outside:,} of {len(u):,} samples have a zero, and sqrt_sme is not consistent for beta "
+                "with zeros. Pass beta=robust_alr_sme(data).beta to hold it fixed, or use alr_sme."
             )
     solution = estimator.solve(estimator.equations(u, data.counts), weights)
     return Estimate(data, estimator, solution, notes=notes + review(data, estimator, solution))
@@ -194,7 +194,7 @@ def _row_weights(data: Compositions, weights: Any) -> np.ndarray:
         raise InputError(
             f"The weight of sample {name_some(data.samples[i] for i in negative)} is negative. Use 0 or more."
         )
-    check_rows(np.count_nonzero(weights), len(data.parts), "rows with a positive weight")
+    check_rows(int(np.count_nonzero(weights)), len(data.parts), "rows with a positive weight")
     weights /= weights.max()
     if (absent := np.flatnonzero(weights @ data.proportions == 0)).size:
         raise InputError(

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_rppi.data import Compositions
 from pymc_rppi.errors import ConvergenceError, InputError, name_some, warn
-from pymc_rppi.estimators.arguments import check_rows
+from pymc_rppi.estimators.arguments import check_distinct
 from pymc_rppi.estimators.estimate import Estimate
 from pymc_rppi.estimators.estimator import Estimator, Solution
 from pymc_rppi.estimators.roots import dropped_rows
@@ -23,26 +23,27 @@ def review(data: Compositions, estimator: Estimator, solution: Solution) -> list
     if (low := solution.theta[layout.is_log] <= -1).any():
         notes.append(
             f"beta <= -1 for {name_some(parts[low])}, so the estimate is not a distribution. The values are "
-            "reported as they are; nearest_admissible() gives parameters to simulate from. Such a part has more "
-            "zeros or outliers than the model explains: pool it"
+            "reported as they are; nearest_admissible() gives parameters to simulate from. Such a part has "
+            "more zeros or outliers than the model explains: pool it"
             + ("." if estimator.c else ", or try robust_alr_sme.")
         )
     n, q = np.count_nonzero(solution.weights), len(free) - len(held)
     if n <= q:
         notes.append(
-            f"{q:,} parameters are estimated from only {n:,} samples. The estimates are noisy, and the sandwich "
-            "standard errors too small. Keep fewer parts with data.select, or use alr_sme with a ridge."
+            f"{q:,} parameters are estimated from only {n:,} samples. The estimates are noisy, and the "
+            "sandwich standard errors too small. Keep fewer parts with data.select, or use alr_sme with a "
+            "ridge."
         )
     if (dropped := len(dropped_rows(estimator, solution.weights))) > MOST_DROPPED * len(data):
         notes.append(
-            f"The fit drops {dropped:,} of {len(data):,} samples, too many to be outliers, and describes only "
-            "the rest. See fit.outliers: they may be a second population, or a part in "
+            f"The fit drops {dropped:,} of {len(data):,} samples, too many to be outliers, and describes "
+            "only the rest. See fit.outliers: they may be a second population, or a part in "
             f"{name_some(parts[list(estimator.concentrated)])} may not be concentrated near zero."
         )
     if solution.factor is not None and not solution.factor.definite:
         notes.append(
-            "The count-corrected W is not positive definite, so the estimate is a saddle point of the loss and "
-            "may be far off. The correction needs many samples: fit without it, or add a ridge."
+            "The count-corrected W is not positive definite, so the estimate is a saddle point of the loss "
+            "and may be far off. The correction needs many samples: fit without it, or add a ridge."
         )
     return notes
 
@@ -60,7 +61,7 @@ def announce(fit: Estimate) -> Estimate:
 def _unidentified(data: Compositions, estimator: Estimator, solution: Solution, held: np.ndarray) -> str:
     layout = estimator.layout
     u = data.proportions[solution.weights > 0]
-    check_rows(len(np.unique(u, axis=0)), layout.p, "distinct rows")
+    check_distinct(u)
     labels = np.array(layout.labels(data.parts), object)
     if layout.is_log[held].any():
         raise InputError(
@@ -81,7 +82,8 @@ def _unidentified(data: Compositions, estimator: Estimator, solution: Solution, 
         ]
         if which.any()
     ]
+    subject = "It is" if len(held) == 1 else f"These {len(held)} are"
     return (
-        f"The data cannot identify {' or '.join(causes)}. {'It is' if len(held) == 1 else f'These {len(held)} are'} "
-        "held at 0 and marked in summary(), and the rest are estimated. Pooling rare parts avoids this."
+        f"The data cannot identify {' or '.join(causes)}. {subject} held at 0 and marked in summary(), and "
+        "the rest are estimated. Pooling rare parts avoids this."
     )

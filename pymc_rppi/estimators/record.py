@@ -55,7 +55,9 @@ def estimate_from_dict(record: dict[str, Any], data: Compositions) -> Estimate:
     """Restore an Estimate of `data` without refitting. Arrays may have become lists."""
     try:
         parts, weights = tuple(record["parts"]), np.array(record["weights"], float)
-        settings = {key: tuple(v) if isinstance(v, list) else v for key, v in record["settings"].items()}
+        settings: dict[str, Any] = {
+            key: tuple(v) if isinstance(v, list) else v for key, v in record["settings"].items()
+        }
         estimator = Estimator(p=len(parts), **settings)
         identified = np.zeros(estimator.layout.size, bool)
         identified[estimator.free] = record["identified"]

@@ -85,7 +85,7 @@ def _rivals(fit: Estimate) -> list[str]:
     disputed = [fit.data.samples[i] for i in np.setxor1d(root.dropped, fit._dropped)]
     cause = f" They differ on whether to drop sample {name_some(disputed)}." if disputed else ""
     return [
-        f"Roots that fit the bulk about equally well disagree: beta[{fit.parts[j]}] is {fit.beta[j]:.3g} in the "
-        f"chosen one and {root.theta[beta][j]:.3g} in root {position}, {shifts.max():.1f} standard errors apart."
-        f"{cause} The standard errors leave this out: see fit.roots."
+        f"Roots that fit the bulk about equally well disagree: beta[{fit.parts[j]}] is {fit.beta[j]:.3g} in "
+        f"the chosen one and {root.theta[beta][j]:.3g} in root {position}, {shifts.max():.1f} standard "
+        f"errors apart.{cause} The standard errors leave this out: see fit.roots."
     ]

@@ -11,7 +11,7 @@ def inverse_jacobian(estimator: Estimator, equations: Equations, u: np.ndarray, 
     """The inverse of the paper's G for weights that sum to 1, with zeros at parameters that are held."""
     factor = at.factor or estimator.solve(equations, at.weights).factor
     assert factor is not None
-    index, size = factor.index, estimator.layout.size
+    index, size = factor.kept, estimator.layout.size
     inverse = np.zeros((size, size))
     inverse[index[:, None], index] = factor.solve(np.eye(len(index)))
     if not estimator.c:

@@ -11,16 +11,16 @@ LEAST_PIVOT = 1e-12  # Below this a pivot is rounding error.
 
 
 class Factor(NamedTuple):
-    """A factorisation of W at the entries `index`, scaled by `scale` on both sides."""
+    """A factorisation of W at the entries `kept`, scaled by `scale` on both sides."""
 
-    index: np.ndarray
+    kept: np.ndarray
     scale: np.ndarray
     matrix: np.ndarray  # The lower Cholesky factor, or the inverse where W is indefinite.
     definite: bool = True
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        """`inv(W[index, index]) @ right`, for a vector or a matrix with `len(index)` rows."""
-        if not len(self.index):
+        """`inv(W[kept, kept]) @ right`, for a vector or a matrix with `len(kept)` rows."""
+        if not len(self.kept):
             return right
         scale = self.scale if right.ndim == 1 else self.scale[:, None]
         if self.definite:
@@ -47,8 +47,8 @@ def solve(
         del lower, scaled
         factor = _pivoted(W, index, priority[index]) if semidefinite else _indefinite(W, index)
     pi = held.copy()
-    pi[factor.index] = 0.0
-    pi[factor.index] = factor.solve((d - W @ pi)[factor.index])
+    pi[factor.kept] = 0.0
+    pi[factor.kept] = factor.solve((d - W @ pi)[factor.kept])
     return pi, factor
 
 

@@ -97,8 +97,8 @@ class Windham:
             for rows, residual in estimator.residuals(self.equations, solution.theta)
         )
         response, scale = np.zeros((estimator.layout.size, len(tilted))), np.ones(estimator.layout.size)
-        response[factor.index], scale[factor.index] = (
-            factor.solve(np.asarray(tilt)[factor.index]),
+        response[factor.kept], scale[factor.kept] = (
+            factor.solve(np.asarray(tilt)[factor.kept]),
             factor.scale,
         )
         scale = scale[tilted]

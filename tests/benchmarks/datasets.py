@@ -21,8 +21,10 @@ ESTIMATES = {
         -0.904976, -0.90916, -0.740065, -0.464586],
 }
 RATIOS = {
-    1: [-0.382, -0.303, -2.62, -2.33, 0.255, 0.546, -0.466, 0.254, 0.356, -0.861, -10.8, -15.0, -0.408, -0.878],
-    2: [-0.033, -0.107, -0.071, -0.137, -0.170, -0.265, -0.081, -0.668, 0.062, 0.025, -27.7, -28.4, -10.4, -4.60],
+    1: [-0.382, -0.303, -2.62, -2.33, 0.255, 0.546, -0.466, 0.254, 0.356, -0.861,
+        -10.8, -15.0, -0.408, -0.878],
+    2: [-0.033, -0.107, -0.071, -0.137, -0.170, -0.265, -0.081, -0.668, 0.062, 0.025,
+        -27.7, -28.4, -10.4, -4.60],
 }
 # fmt: on
 
@@ -41,8 +43,9 @@ def main(argv=None):
         fit = rp.robust_alr_sme(data, settings["c"], settings["k"])
         bootstrap, tuning = fit.bootstrap(1000, random_seed=seed), rp.tune_c(data)
         print(
-            f"Dataset{number}: {len(fit.roots)} roots; the chosen one is admissible: {fit.admissible}, and drops "
-            f"{len(fit.outliers)} samples; {bootstrap.failed} of 1000 replicates failed; automatic c = {tuning.c} "
+            f"Dataset{number}: {len(fit.roots)} roots; the chosen one is admissible: {fit.admissible}, and "
+            f"drops {len(fit.outliers)} samples; {bootstrap.failed} of 1000 replicates failed; automatic c = "
+            f"{tuning.c} "
             f"on {len(tuning.fits[tuning.c].concentrated)} parts\n"
         )
         checks = fit.goodness_of_fit()["ks"].items()

@@ -14,7 +14,7 @@ from tests.benchmarks.study import arguments, attempt, over_samples, paper_rmse,
 
 
 def estimates(design, sample):
-    """With no start; from the truth; from the truth on the clean rows; and whether the first is admissible."""
+    """With no start; from the truth; the same on the clean rows; and whether the first is admissible."""
     truth, size = (design.A, design.beta), len(design.truth)
     fits = [
         attempt(rp.robust_alr_sme, rows, design.c, design.k, start)
