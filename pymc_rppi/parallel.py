@@ -51,7 +51,7 @@ def map_jobs(
     except ValueError:  # The multiprocessing backend can only return everything at the end.
         parallel = Parallel(n_jobs=n_jobs)
     results = []
-    with _one_blas_thread(), _progress(description, len(jobs), progressbar) as advance:
+    with _one_blas_thread(), progress(description, len(jobs), progressbar) as advance:
         outputs = iter(parallel(jobs))
         try:
             for result in outputs:
@@ -88,7 +88,7 @@ def _controller() -> Any:
 
 
 @contextmanager
-def _progress(description: str, total: int, show: bool) -> Iterator[Callable[[], None]]:
+def progress(description: str, total: int, show: bool) -> Iterator[Callable[[], None]]:
     if not show:
         yield lambda: None
         return
@@ -96,6 +96,6 @@ def _progress(description: str, total: int, show: bool) -> Iterator[Callable[[],
     from rich.markup import escape
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True)) as progress:
-        task = progress.add_task(escape(description), total=total)
-        yield lambda: progress.advance(task)
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task(escape(description), total=total)
+        yield lambda: bar.advance(task)
