@@ -54,8 +54,19 @@ def _parser() -> argparse.ArgumentParser:
         if name != "demo":
             add_input_arguments(command)
         add = command.add_argument_group("fitting").add_argument
-        add("--c", type=_number_or_word, default="auto", help="robustness constant; 0 is unweighted (default: auto)")
-        add("--concentrated", nargs="+", default=["auto"], metavar="PART", help="parts concentrated near zero: names, K for the first K, or auto")
+        add(
+            "--c",
+            type=_number_or_word,
+            default="auto",
+            help="robustness constant; 0 is unweighted (default: auto)",
+        )
+        add(
+            "--concentrated",
+            nargs="+",
+            default=["auto"],
+            metavar="PART",
+            help="parts concentrated near zero: names, K for the first K, or auto",
+        )
         add("--seed", type=int, help="makes the run repeatable")
         if name == "fit":
             add("--bootstrap", type=int, metavar="N", help="add standard errors from N parametric replicates")
@@ -72,7 +83,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _demo(args: argparse.Namespace) -> None:
-    print("These counts are simulated from the paper's model, with four outliers added. Nothing was measured.\n")
+    print(
+        "These counts are simulated from the paper's model, with four outliers added. Nothing was measured.\n"
+    )
     _compare(args, rp.example_data())
 
 
@@ -90,11 +103,15 @@ def _fit(args: argparse.Namespace) -> None:
     for method, fit in fits.items():
         print(f"\n{fit}")
         if args.bootstrap is not None:
-            replicates = fit.bootstrap(args.bootstrap, random_seed=args.seed, progressbar=not args.no_progress)
+            replicates = fit.bootstrap(
+                args.bootstrap, random_seed=args.seed, progressbar=not args.no_progress
+            )
             tables[method]["bootstrap_se"] = replicates.se
             print(f"\n{replicates}")
     if args.out:
-        weights = pd.DataFrame({method: fit.weights for method, fit in fits.items()}, pd.Index(data.samples, name="sample"))
+        weights = pd.DataFrame(
+            {method: fit.weights for method, fit in fits.items()}, pd.Index(data.samples, name="sample")
+        )
         estimates = pd.concat([table.add_prefix(f"{method}_") for method, table in tables.items()], axis=1)
         with writing(args.out, _FIT_FILES, args.overwrite) as stage:
             for name, table in zip(_FIT_FILES, (estimates, weights, fit.roots), strict=True):
@@ -114,17 +131,24 @@ def _compare(args: argparse.Namespace, data: Compositions | None = None) -> None
     options = {name: getattr(args, name) for name in ("calibration", "draws", "tune", "chains")}
     options = {name: value for name, value in options.items() if value is not None}
     progressbar = not args.no_progress
-    result = rp.compare(data, args.c, _concentrated(args, data), random_seed=args.seed, progressbar=progressbar, **options)
+    result = rp.compare(
+        data, args.c, _concentrated(args, data), random_seed=args.seed, progressbar=progressbar, **options
+    )
     result.save(out, args.overwrite, progressbar)
     for title, table in (
-        ("Estimates, posterior means (sds), and shifts from the latent mean in its sds", side_by_side(result.summary())),
+        (
+            "Estimates, posterior means (sds), and shifts from the latent mean in its sds",
+            side_by_side(result.summary()),
+        ),
         ("Sampler diagnostics", as_text(result.diagnostics())),
         ("Log probability of held-out counts", as_text(result.predictive())),
     ):
         print(f"\n{title}\n{table.rename_axis(None).to_string()}")
     print("\nFindings")
     for sentence in result.findings():
-        print(textwrap.fill(sentence, 110, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False))
+        print(
+            textwrap.fill(sentence, 110, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+        )
     print(f"\nWrote the posteriors, the tables and forest.png to {out}. Open {out / 'report.html'}")
 
 

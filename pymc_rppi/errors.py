@@ -1,13 +1,13 @@
 """The package's errors and warnings, and helpers that word them."""
 
+import contextlib
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parent)
+_INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
 
 
 class RPPIError(Exception):
@@ -30,12 +30,12 @@ def warn(message: str) -> None:
     """Give an `RPPIWarning` that points at the first caller outside the package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RPPIWarning, stacklevel=level)
 
 
-@contextmanager
+@contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """Hold back our warnings about an internal refit, which repeat those about the fit itself."""
     with warnings.catch_warnings():

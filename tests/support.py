@@ -21,3 +21,6 @@ def parameters(entry):
 
 MODEL_1 = parameters(reference("paper")["simulation_models"]["1-4"])
 MODEL_2 = parameters(reference("paper")["simulation_models"]["5-8"])
+SMALL = parameters(reference("exact_posterior"))
+SMALL_COUNTS = np.array(reference("exact_posterior")["counts"])
+AWKWARD_PARTS = ["<b>x</b>", "=1+1", "$x_ and $y^", "a/b"]

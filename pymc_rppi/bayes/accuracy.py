@@ -37,7 +37,9 @@ def measure(used: Array, first: Array, second: Array) -> QuadratureCheck:
     """Compare total log likelihoods at some draws with those from two independent finer node sets."""
     gap = (first + second) / 2 - used
     log_weights, pareto_k = smoothed(gap.ravel())
-    return QuadratureCheck(float(gap.std()), float((first - second).std() / 2), log_weights.reshape(gap.shape), pareto_k)
+    return QuadratureCheck(
+        float(gap.std()), float((first - second).std() / 2), log_weights.reshape(gap.shape), pareto_k
+    )
 
 
 def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, float]:

@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pytensor.graph.traversal import ancestors
-from scipy.special import logsumexp
 
 from pymc_rppi.bayes.accuracy import TOLERANCE, QuadratureCheck, measure
 from pymc_rppi.bayes.multinomial import RPPIMultinomialRV
@@ -15,8 +14,9 @@ from pymc_rppi.bayes.quadrature import Quadrature, quadrature_for
 from pymc_rppi.bayes.symbolic import Tensor, is_fixed, value_of
 from pymc_rppi.bayes.target import Likelihood
 from pymc_rppi.bayes.variable import CompositionRV, distinct_parameters
-from pymc_rppi.density.mixture import build_mixture
+from pymc_rppi.density.mixture import Mixture, build_mixture
 from pymc_rppi.density.parameters import Array, Parameters, Seed, generator, natural
+from pymc_rppi.density.proposals import log_sum
 from pymc_rppi.errors import InputError, name_some, warn
 from pymc_rppi.parallel import map_jobs
 
@@ -56,12 +56,16 @@ def check_quadrature(
         raise InputError(f"draws must be a whole number of at least 30, or None; got {draws!r}.")
     variables = [rv for rv in model.basic_RVs if _uses_nodes(rv)]
     if not variables:
-        raise InputError("The model has no RPPIMultinomial, and no normalised RPPI or PPI, with free parameters.")
+        raise InputError(
+            "The model has no RPPIMultinomial, and no normalised RPPI or PPI, with free parameters."
+        )
     try:
         posterior = idata["posterior"]
         shape = posterior.sizes["chain"], posterior.sizes["draw"]
     except (AttributeError, IndexError, KeyError, TypeError):
-        raise InputError("check_quadrature needs the result of pm.sample, with its posterior group.") from None
+        raise InputError(
+            "check_quadrature needs the result of pm.sample, with its posterior group."
+        ) from None
     count = shape[0] * shape[1]
     picks = np.linspace(0, count - 1, min(draws or count, count)).round().astype(int)
     rng = generator(random_seed)
@@ -83,7 +87,9 @@ def _uses_nodes(rv: Tensor) -> bool:
     return isinstance(op, RPPIMultinomialRV) or bool(op.option)
 
 
-def _totals(model: Any, rv: Tensor, posterior: Any, picks: Array, rng: np.random.Generator, progressbar: bool) -> Array:
+def _totals(
+    model: Any, rv: Tensor, posterior: Any, picks: Array, rng: np.random.Generator, progressbar: bool
+) -> Array:
     """One variable's share of the total at each draw, on its own nodes and on two finer sets."""
     op = rv.owner.op
     are_counts = isinstance(op, RPPIMultinomialRV)
@@ -101,17 +107,8 @@ def _totals(model: Any, rv: Tensor, posterior: Any, picks: Array, rng: np.random
     size = min(max(8 * quadrature.size, 2**14), 2**19)
     finer = [build_mixture(rows if are_counts else rows[:0], cover, size, rng) for _ in range(2)]
 
-    pointwise: list[Callable[[Parameters], Any]]
-    if are_counts:
-        pointwise = [
-            lambda theta, on=Likelihood(mixture): on.evaluate(natural(theta.A, theta.alpha[:-1] - 1)[None])[0][0]  # type: ignore[misc]
-            for mixture in (quadrature._mixture(rows), *finer)
-        ]
-    else:
-        pointwise = [
-            lambda theta, on=nodes: np.full(len(rows), -logsumexp(on.log_terms(theta)))  # type: ignore[misc]
-            for nodes in (quadrature._nodes, *(mixture.nodes for mixture in finer))
-        ]
+    used = quadrature._mixture(rows) if are_counts else Mixture.without_rows(quadrature._nodes)
+    pointwise = [_pointwise(mixture, len(rows)) for mixture in (used, *finer)]
 
     def at_draw(draw: Sets) -> list[float]:
         return [sum(logp(theta)[where.ravel()].sum() for theta, where in draw) for logp in pointwise]
@@ -119,7 +116,17 @@ def _totals(model: Any, rv: Tensor, posterior: Any, picks: Array, rng: np.random
     return np.transpose(map_jobs(at_draw, sets, 1, progressbar, "Checking the quadrature"))
 
 
-def _parameter_sets(model: Any, params: Any, posterior: Any, picks: Array, batch: tuple[int, ...]) -> list[Sets]:
+def _pointwise(mixture: Mixture, count: int) -> Callable[[Parameters], Array]:
+    """The part of each row's log likelihood that depends on the nodes, as a function of the parameters."""
+    if not len(mixture.row_of):
+        return lambda theta: np.full(count, -log_sum(mixture.nodes.log_terms(theta)))
+    likelihood = Likelihood(mixture)
+    return lambda theta: likelihood.evaluate(natural(theta.A, theta.alpha[:-1] - 1)[None])[0][0]
+
+
+def _parameter_sets(
+    model: Any, params: Any, posterior: Any, picks: Array, batch: tuple[int, ...]
+) -> list[Sets]:
     """At each draw, the distinct parameters and the rows that they apply to."""
     inputs = [rv for rv in ancestors(params, blockers=model.free_RVs) if rv in model.free_RVs]
     if missing := [rv.name for rv in inputs if rv.name not in posterior]:

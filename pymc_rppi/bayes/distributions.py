@@ -179,7 +179,9 @@ def _transform(op: PPIRV, rv: Tensor) -> Transform:
 
 
 @_support_point.register(PPIRV)
-def _point(op: PPIRV, rv: Tensor, rng: Any, size: Any, A: Tensor, beta: Tensor, b: Tensor, beta_ref: Tensor) -> Tensor:
+def _point(
+    op: PPIRV, rv: Tensor, rng: Any, size: Any, A: Tensor, beta: Tensor, b: Tensor, beta_ref: Tensor
+) -> Tensor:
     return pt.full(rv.shape, typical_composition(A, beta, beta_ref), dtype=rv.dtype)
 
 
@@ -192,7 +194,9 @@ def _logp(op: PPIRV, values: list[Tensor], rng: Any, size: Any, *params: Tensor,
     logp = (((A * lead[..., None, :]).sum(axis=-1) + b) * lead).sum(axis=-1)
     logp += (exponents * pt.switch(pt.eq(exponents, 0) & pt.isinf(log_u), 0, log_u)).sum(axis=-1)
     if op.option and is_fixed(*params):
-        logp -= Computed(_exact_log_normalizers, logp.dtype)(graphs.join(exponents, b, A[..., 0]).shape[:-1], *params)
+        logp -= Computed(_exact_log_normalizers, logp.dtype)(
+            graphs.join(exponents, b, A[..., 0]).shape[:-1], *params
+        )
     elif op.option:
         observed = np.empty(0) if isinstance(op.option, Quadrature) else value_of(u)
         if observed.size:
@@ -231,7 +235,9 @@ def _check_normalize(normalize: Any, params: Any, has_data: bool) -> None:
 def _check_proportions(values: Array, observed: Any) -> None:
     rows = np.atleast_2d(values).reshape(-1, values.shape[-1] if values.ndim else 1)
     for row, part in np.argwhere(~np.isfinite(rows) | (rows < 0))[:1]:
-        raise InputError(f"Observed {cell(observed, row, part)} is {rows[row, part]}, which is not a proportion.")
+        raise InputError(
+            f"Observed {cell(observed, row, part)} is {rows[row, part]}, which is not a proportion."
+        )
     for row, part in np.argwhere(rows.astype(pytensor.config.floatX) == 0)[:1]:
         raise InputError(
             f"Observed {cell(observed, row, part)} is an exact zero, where the RPPI log density is not finite. Do not "

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from pymc_rppi.bayes.symbolic import Tensor, floats, probe_blas, row_groups, while_unchanged
+from pymc_rppi.bayes.symbolic import Tensor, floats, probe_blas, row_groups, table, while_unchanged
 from pymc_rppi.density.mixture import Mixture
 from pymc_rppi.density.parameters import Parameters, entry_order, statistics
 from pymc_rppi.density.proposals import Nodes
@@ -26,29 +26,33 @@ def join(*vectors: Tensor) -> Tensor:
     return pt.concatenate([vector + zero for vector in vectors], axis=-1)
 
 
-def log_normalizer(nodes: Nodes, A: Tensor, beta: Tensor, extra: tuple[Tensor, Tensor] | None = None) -> Tensor:
+def log_normalizer(
+    nodes: Nodes, A: Tensor, beta: Tensor, extra: tuple[Tensor, Tensor] | None = None
+) -> Tensor:
     """The log normalizer for every set of parameters. `extra` is PPI's `b` and `beta_ref`."""
     terms, index, _ = _log_terms(nodes, A, beta, extra)
     log_Z = log_sum(terms)
     return log_Z if index is None else log_Z[index]
 
 
-def log_mixture(mixture: Mixture, centre: Parameters, A: Tensor, beta: Tensor, shape: tuple[int, ...]) -> Tensor:
+def log_mixture(
+    mixture: Mixture, centre: Parameters, A: Tensor, beta: Tensor, shape: tuple[int, ...]
+) -> Tensor:
     """The log probability of each row of the mixture, which has this batch shape."""
     terms, index, groups = _log_terms(mixture.nodes, A, beta, None)
     log_w = terms - log_sum(terms)[..., None]
     leading, leading_log_L, rest, rest_scale = _split(mixture, centre)
     rows = np.arange(len(leading)) if index is None else mixture.row_of
     group = 0 if index is None else pt.broadcast_to(index, shape).ravel()
-    at = (pt.shape_padright(group) * rest.shape[1] + leading[rows]).ravel()
-    logp = log_sum(log_w.ravel()[at].reshape(leading[rows].shape) + floats(leading_log_L[rows]))
+    at = (pt.shape_padright(group) * rest.shape[1] + table(leading[rows])).ravel()
+    logp = log_sum(log_w.ravel()[at].reshape(leading[rows].shape) + table(leading_log_L[rows]))
     if rest.any():
         if index is None:
-            mass = floats(rest) @ pt.exp(log_w)
+            mass = table(rest) @ pt.exp(log_w)
         elif groups is not None and groups <= _FEW_GROUPS:
-            mass = (floats(rest) @ pt.exp(log_w).T).ravel()[rows * groups + group]
+            mass = (table(rest) @ pt.exp(log_w).T).ravel()[rows * groups + group]
         else:
-            mass = (floats(rest[rows]) * pt.exp(log_w)[group]).sum(axis=-1)
+            mass = (table(rest[rows]) * pt.exp(log_w)[group]).sum(axis=-1)
         least = floats(np.finfo(pytensor.config.floatX).tiny ** 0.5)
         log_mass = pt.switch(mass > least, pt.log(pt.maximum(mass, least)), floats(-1e30))
         logp = log_sum(pt.stack([logp, log_mass + floats(rest_scale[rows])], axis=-1))
@@ -69,7 +73,7 @@ def _log_terms(
     T[np.abs(T) < 1e-30] = 0  # subnormal products are slow
     pi = join(*vectors)
     if all(pi.type.broadcastable[:-1]):
-        return floats(T) @ pi.ravel() + floats(nodes.offset), None, None
+        return table(T) @ pi.ravel() + table(nodes.offset), None, None
     found = row_groups([tensor for tensor, core in cores if tensor.ndim > core]) if pi.ndim == 2 else None
     if found is None:
         index, groups = pt.arange(pt.prod(pi.shape[:-1])).reshape(pi.shape[:-1], ndim=pi.ndim - 1), None
@@ -77,7 +81,7 @@ def _log_terms(
     else:
         first, group, keys = found
         pi, index, groups = while_unchanged(pi, keys)[first], pt.as_tensor_variable(group), len(first)
-    return pi @ floats(np.ascontiguousarray(T.T)) + floats(nodes.offset), index, groups
+    return pi @ table(T.T) + table(nodes.offset), index, groups
 
 
 def log_sum(logs: Tensor) -> Tensor:

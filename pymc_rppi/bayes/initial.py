@@ -8,9 +8,10 @@ import pymc as pm
 import pytensor
 from pymc.distributions.distribution import support_point
 
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
 from pymc_rppi.bayes.distributions import PPIRV
-from pymc_rppi.bayes.prior_space import VARIABLES, Prior
 from pymc_rppi.bayes.symbolic import Tensor
+from pymc_rppi.bayes.wide_prior import WidePrior
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators import Estimate
@@ -62,14 +63,18 @@ def initvals(
         raise InputError(f"initvals needs an Estimate, such as rp.alr_sme(data), not {type(fit).__name__}.")
     A_hat, beta_hat = fit.nearest_admissible()
     beta_hat = np.maximum(beta_hat, _LEAST_ALPHA - 1)
-    prior = Prior.for_estimate(fit)
-    defaults = prior.variables(prior.nearest(A_hat, beta_hat))
+    u = fit.data.proportions
+    priors = {"A_scale": BoundedPrior.for_proportions(u), "A_entries": WidePrior.for_proportions(u)}
+
+    def values_for(prior: Any) -> dict[str, Array]:
+        return prior.variables(prior.nearest(A_hat, beta_hat)) if prior.d == len(beta_hat) else {}
+
     compositions = _compositions(fit, beta_hat)
     named = {name: function(A_hat, beta_hat) for name, function in (others or {}).items()}
     named |= {name: value for name, value in ((A, A_hat), (beta, beta_hat), (latent, compositions)) if name}
     model = model or pm.Model.get_context(error_if_none=False)
     if model is None:
-        return {name: np.asarray(value) for name, value in (named or defaults).items()}
+        return {name: np.asarray(value) for name, value in (named or values_for(priors["A_scale"])).items()}
 
     free = {rv.name: rv for rv in model.free_RVs}
     if unknown := named.keys() - free.keys():
@@ -79,8 +84,9 @@ def initvals(
     for name, rv in free.items():
         prefix, _, short = name.rpartition("::")
         by_name = {"A": A_hat, "beta": beta_hat, "alpha": beta_hat + 1}
-        if f"{prefix}::{VARIABLES[0]}".removeprefix("::") in free:
-            by_name |= defaults
+        for marker, prior in priors.items():
+            if (sibling := free.get(f"{prefix}::{marker}".removeprefix("::"))) is not None:
+                by_name |= values_for(getattr(sibling.tag, "rppi_prior", prior))
         guess = compositions if isinstance(rv.owner.op, PPIRV) else by_name.get(short)
         shape = tuple(shapes[name])
         if name in named:

@@ -1,4 +1,4 @@
-"""Fused values and gradients of the default prior and the likelihoods, in Numba.
+"""Fused values and gradients of the bounded prior and the likelihoods, in Numba.
 
 Whole fits and the placing of nodes run on these. `priors` and `graphs` state the same functions in
 PyTensor for users' models, and the tests compare the two by automatic differentiation.
@@ -196,27 +196,20 @@ def log_mixture(pi: Array, table: Any, rows: Array, grad: Array) -> float:
 
 
 @_compiled
-def log_posterior(z: Array, d: int, location: Array, width: Array, quadratic: Any, table: Any, grad: Array) -> float:
-    """The prior, plus ``linear @ pi - |root @ (pi - center)|^2 / 2``, plus the mixture if it has nodes."""
-    linear, root, center = quadratic
+def log_posterior(
+    z: Array, d: int, location: Array, width: Array, linear: Array, table: Any, grad: Array
+) -> float:
+    """The prior, plus ``linear @ pi``, plus the mixture."""
     pi, pull = np.empty(len(linear)), np.zeros(len(linear))
     value = log_prior(z, d, location, width, pi, pull, grad)
     for k in range(len(pi)):
         value += linear[k] * pi[k]
         pull[k] = linear[k]
-    for i in range(len(root)):
-        residual = 0.0
-        for k in range(len(pi)):
-            residual += root[i, k] * (pi[k] - center[k])
-        value -= residual**2 / 2
-        for k in range(len(pi)):
-            pull[k] -= residual * root[i, k]
     repeats, unseen = table[-2], table[-1]
-    if len(table[0]):
-        rows = np.empty(len(repeats))
-        value -= unseen * log_mixture(pi, table, rows, pull)
-        for i in range(len(rows)):
-            value += repeats[i] * rows[i]
+    rows = np.empty(len(repeats))
+    value -= unseen * log_mixture(pi, table, rows, pull)
+    for i in range(len(rows)):
+        value += repeats[i] * rows[i]
     log_prior(z, d, location, width, pi, pull, grad)
     return value
 

@@ -65,7 +65,9 @@ class RPPIMultinomial(Discrete):
     rv_type = RPPIMultinomialRV
     rv_op = RPPIMultinomialRV.rv_op
 
-    def __new__(cls, name: str, A: Any, beta: Any, n: Any = None, *, observed: Any = None, **kwargs: Any) -> Tensor:
+    def __new__(
+        cls, name: str, A: Any, beta: Any, n: Any = None, *, observed: Any = None, **kwargs: Any
+    ) -> Tensor:
         if isinstance(observed, Compositions):
             counts = observed.require_counts("RPPIMultinomial")
         else:
@@ -100,11 +102,15 @@ class RPPIMultinomial(Discrete):
 def _point(op: RPPIMultinomialRV, rv: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
     A, beta, _, beta_ref, n = params
     lead = pt.floor(typical_composition(A, beta, beta_ref)[..., :-1] * n[..., None]).astype(rv.dtype)
-    return pt.full(rv.shape, graphs.join(lead, n[..., None] - lead.sum(axis=-1, keepdims=True)), dtype=rv.dtype)
+    return pt.full(
+        rv.shape, graphs.join(lead, n[..., None] - lead.sum(axis=-1, keepdims=True)), dtype=rv.dtype
+    )
 
 
 @_logprob.register(RPPIMultinomialRV)
-def _logp(op: RPPIMultinomialRV, values: list[Tensor], rng: Any, size: Any, *params: Tensor, **kwargs: Any) -> Tensor:
+def _logp(
+    op: RPPIMultinomialRV, values: list[Tensor], rng: Any, size: Any, *params: Tensor, **kwargs: Any
+) -> Tensor:
     [x], (A, beta, b, beta_ref, n) = values, params
     if is_fixed(A, beta):
         shape = graphs.join(x, beta, A[..., 0]).shape[:-1]

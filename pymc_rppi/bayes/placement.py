@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_softmax
 
-from pymc_rppi.bayes.prior_space import Prior
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
 from pymc_rppi.bayes.target import Likelihood, Target
 from pymc_rppi.density.envelopes import log_gamma_draws
 from pymc_rppi.density.mixture import Cover, build_mixture
-from pymc_rppi.density.parameters import Array, Parameters
+from pymc_rppi.density.parameters import Array, Parameters, statistics
 from pymc_rppi.density.proposals import Copula, to_sticks
 from pymc_rppi.errors import InputError
 
@@ -30,6 +30,11 @@ class Observations(NamedTuple):
         counts = self.values if self.are_counts else self.values[:0]
         return Likelihood(build_mixture(counts, cover, size, rng), unseen=len(self.values) - len(counts))
 
+    def target(self, prior: BoundedPrior, cover: Cover, size: int, rng: np.random.Generator) -> Target:
+        seen = self.values[:0] if self.are_counts else self.values
+        linear = statistics(np.log(np.maximum(seen, np.finfo(float).tiny))).sum(axis=0)
+        return Target(prior, self.likelihood(cover, size, rng), linear)
+
     def check_limits(self) -> None:
         n, p = self.values.shape
         if p > MAX_PARTS:
@@ -44,7 +49,9 @@ class Observations(NamedTuple):
             )
         if self.values.sum(axis=1).max() > MAX_TOTAL:
             row = int(self.values.sum(axis=1).argmax())
-            raise InputError(f"Row {row} has a total above {MAX_TOTAL:.0e}. Use score matching on such counts.")
+            raise InputError(
+                f"Row {row} has a total above {MAX_TOTAL:.0e}. Use score matching on such counts."
+            )
 
 
 class Placement(NamedTuple):
@@ -60,17 +67,12 @@ def place(data: Observations, rng: np.random.Generator) -> Placement:
     """Alternate between the posterior mode on the present nodes, and nodes for that mode."""
     data.check_limits()
     u = data.proportions
-    prior = Prior.for_proportions(u)
-    log_u, cover = np.log(np.maximum(u, np.finfo(float).tiny)), _first_cover(data, rng)
+    prior = BoundedPrior.for_proportions(u)
+    cover = _first_cover(data, rng)
     alpha = cover.centre.alpha[:-1]
     z = prior.nearest(-np.diag(alpha / 2 * np.exp(2 * prior.location[: prior.d] + 2)), alpha - 1)
     for step in range(10):
-        likelihood = data.likelihood(cover, 2048 if prior.d <= 4 else 8192, rng)
-        target = (
-            Target.of_counts(prior, likelihood)
-            if data.are_counts
-            else Target.of_proportions(prior, likelihood, log_u)
-        )
+        target = data.target(prior, cover, 2048 if prior.d <= 4 else 8192, rng)
         previous, z = z, target.mode(z, reach=1.5)
         if step and target(z)[0] - target(previous)[0] < 1 + len(z) / 10:
             break
@@ -80,7 +82,9 @@ def place(data: Observations, rng: np.random.Generator) -> Placement:
     return Placement(cover.around(prior.parameters(plausible), rng), z, root, prior.natural(plausible))
 
 
-def choose_size(data: Observations, cover: Cover, pi: Array, aim: float, budget: float, rng: np.random.Generator) -> int:
+def choose_size(
+    data: Observations, cover: Cover, pi: Array, aim: float, budget: float, rng: np.random.Generator
+) -> int:
     """The least size whose error over `pi` is about `aim`, or the largest whose gradient fits the budget."""
     size = 1024
     while True:
@@ -106,7 +110,9 @@ def _first_cover(data: Observations, rng: np.random.Generator) -> Cover:
     if data.are_counts:
         logs = log_gamma_draws(data.values[rows] + np.minimum(alpha, 1), len(rows), rng)
     else:
-        logs = np.log(np.maximum(u[rows], np.finfo(float).tiny)) + rng.normal(0, 0.02 + n**-0.5, (len(rows), p))
+        logs = np.log(np.maximum(u[rows], np.finfo(float).tiny)) + rng.normal(
+            0, 0.02 + n**-0.5, (len(rows), p)
+        )
     empirical = Copula.fit(to_sticks(log_softmax(logs, axis=1)), np.ones(len(rows)), spread=1.25)
     return Cover(None, empirical, Parameters(np.zeros((p - 1, p - 1)), np.zeros(p - 1), alpha))
 

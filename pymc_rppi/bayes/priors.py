@@ -8,29 +8,32 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
-from pymc_rppi.bayes.prior_space import MAX_PARTS, Prior, pair_labels
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
 from pymc_rppi.bayes.symbolic import Tensor, floats
+from pymc_rppi.bayes.wide_prior import ENTRY_SD, MAX_PARTS, WidePrior
 from pymc_rppi.data import as_compositions, check_fittable
-from pymc_rppi.errors import InputError, name_some, warn
-from pymc_rppi.estimators import Estimate
+from pymc_rppi.density.parameters import entry_labels, entry_order
+from pymc_rppi.errors import InputError
 
 
-def default_priors(data: Any, dims: str | None = None) -> tuple[Tensor, Tensor]:
-    """Add weakly informative priors for `A` and `beta` to the current model.
+def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) -> tuple[Tensor, Tensor]:
+    """Add priors for `A` and `beta` to the current model. **Their scale comes from the data.**
 
-    ``A = -S (C + N) S``. S is diagonal and log-normal (sd 1.5) around ``exp(-1)`` over each part's root
-    mean square, so **its scale comes from the data**. C is an LKJ(2) correlation matrix. N is zero on the
-    diagonal and log-normal (median ``exp(-1.5)``, sd 1.5) off it, which lets parts exclude each other
-    strongly. ``beta + 1`` is log-normal (median 1, sd 1.5).
+    The "bounded" prior is for `RPPIMultinomial` and `RPPI`. It is ``A = -S (C + N) S``. S is diagonal and
+    log-normal (sd 1.5) around ``exp(-1)`` over each part's root mean square. C is an LKJ(2) correlation
+    matrix. N is log-normal (median ``exp(-1.5)``, sd 1.5) off the diagonal, which lets parts exclude each
+    other strongly. ``beta + 1`` is log-normal (median 1, sd 1.5). This keeps ``u' A u <= 0`` on the simplex,
+    so it rules out far modes, and with them any tilt towards large values of a part.
 
-    This keeps ``u' A u <= 0`` on the whole simplex. It rules out far modes, and with them any tilt
-    *towards* large values of a part.
+    The "wide" prior is for `ScoreMatching`, whose calibration assumes a flat one. Entries of `A` are normal,
+    with an sd of 100 over the product of the two parts' sds, and ``beta + 1`` is half-normal with an sd of at
+    least 30. It allows far modes, so do not simulate from it.
 
     Parameters
     ----------
-    data : Compositions, DataFrame, array or Estimate
-        Gives the names and the scale. With a robust `ScoreMatching`, pass the robust estimate: then the
-        samples that it drops do not set the scale.
+    data : Compositions, DataFrame or array
+        Gives the names and the scale. At most 20 parts.
+    kind : {"bounded", "wide"}
     dims : str, optional
         A dimension of the model, such as "group". Each of its entries gets an independent set.
 
@@ -38,60 +41,73 @@ def default_priors(data: Any, dims: str | None = None) -> tuple[Tensor, Tensor]:
     -------
     A, beta : tensors
         Deterministics named "A" and "beta", over the dimensions "part" and "other_part". The free variables
-        are "A_scale" (S), "A_partial" (C's partial correlations, mapped to (0, 1)), "A_exclusion" (N) and
-        "alpha". A nested ``pm.Model("name")`` gives them all a prefix.
+        are "alpha", and either "A_scale" (S), "A_partial" (C's partial correlations, mapped to (0, 1)) and
+        "A_exclusion" (N), or "A_entries". A nested ``pm.Model("name")`` gives them all a prefix.
 
     Examples
     --------
     >>> import pymc as pm, pymc_rppi as rp
     >>> with pm.Model():
     ...     A, beta = rp.default_priors(rp.example_data())
-    >>> A.eval().shape
+    >>> A.type.shape
     (4, 4)
     """
-    model, fit = current_model("default_priors"), data if isinstance(data, Estimate) else None
-    data = fit.data if fit else as_compositions(data)
+    model, data = current_model("default_priors"), as_compositions(data)
     check_fittable(data, MAX_PARTS)
+    if kind not in ("bounded", "wide"):
+        raise InputError(f"kind must be 'bounded' or 'wide', not {kind!r}.")
     if dims is not None and not (isinstance(dims, str) and dims in model.dim_lengths):
         raise InputError(f"dims={dims!r} is not a dimension of the model. Add it with pm.Model(coords=...).")
-    prior = Prior.for_estimate(fit) if fit else Prior.for_proportions(data.proportions)
     names, lead = data.parts[:-1], (dims,) if dims else ()
-    mu, width = (prior.split(floats(values).data) for values in (prior.location, prior.width))
-    part, other_part = _dimension(model, "part", names), _dimension(model, "other_part", names)
-    d, eye = prior.d, floats(np.eye(prior.d))
-
-    scale = pm.LogNormal("A_scale", mu[0], width[0], dims=(*lead, part))
-    scale.tag.rppi_prior = prior
-    M = eye
-    if d > 1:
-        pair = _dimension(model, "pair", pair_labels(names))
-        partial = pm.Beta("A_partial", width[1], width[1], dims=(*lead, pair))
-        exclusion = pm.LogNormal("A_exclusion", mu[2], width[2], dims=(*lead, pair))
-        # Row i of C's Cholesky factor breaks a stick of length one with its partial correlations.
-        log_kept = _below_diagonal(pt.log(4 * partial * (1 - partial)) / 2, d)
-        L = (_below_diagonal(2 * partial - 1, d) + eye) * pt.exp(pt.cumsum(log_kept, axis=-1) - log_kept)
-        N = _below_diagonal(exclusion, d)
-        M = (L[..., :, None, :] * L[..., None, :, :]).sum(axis=-1) + N + N.mT
-    alpha = pm.LogNormal("alpha", mu[3], width[3], dims=(*lead, part))
-    A = -M * (scale[..., :, None] * scale[..., None, :])
-    A = pt.specify_shape(A, (*[None] * len(lead), d, d))
-    beta = pt.specify_shape(alpha - 1, (*[None] * len(lead), d))
+    by_part = (*lead, _dimension(model, "part", names))
+    d, unknown = len(names), [None] * len(lead)
+    if kind == "wide":
+        by_entry = (*lead, _dimension(model, "entry", entry_labels(names)))
+        A, alpha = _wide(WidePrior.for_proportions(data.proportions), by_part, by_entry)
+    else:
+        by_pair = (*lead, _dimension(model, "pair", entry_labels(names)[d:])) if d > 1 else ()
+        A, alpha = _bounded(BoundedPrior.for_proportions(data.proportions), by_part, by_pair)
+    other_part = _dimension(model, "other_part", names)
     return (
-        pm.Deterministic("A", A, dims=(*lead, part, other_part)),
-        pm.Deterministic("beta", beta, dims=(*lead, part)),
+        pm.Deterministic("A", pt.specify_shape(A, (*unknown, d, d)), dims=(*by_part, other_part)),
+        pm.Deterministic("beta", pt.specify_shape(alpha - 1, (*unknown, d)), dims=by_part),
     )
 
 
-def warn_if_scaled_by_outliers(A: Tensor, fit: Estimate) -> None:
-    """A likelihood from score matching is too flat near ``A = 0`` to overcome such a prior."""
-    for prior in filter(None, (getattr(node.tag, "rppi_prior", None) for node in ancestors([A]))):
-        gap = (Prior.for_estimate(fit).location - prior.location)[: prior.d]
-        if fit.outliers and (gap > 1).any():
-            warn(
-                f"The scale of default_priors for {name_some(np.array(fit.parts[:-1])[gap > 1])} was set by samples that "
-                "the robust fit drops, which pulls A towards 0. Use fit = rp.robust_alr_sme(data, ...), then "
-                "rp.default_priors(fit) and observed=fit."
-            )
+def _bounded(
+    prior: BoundedPrior, by_part: tuple[str, ...], by_pair: tuple[str, ...]
+) -> tuple[Tensor, Tensor]:
+    mu, width = (prior.split(floats(values).data) for values in (prior.location, prior.width))
+    scale = pm.LogNormal("A_scale", mu[0], width[0], dims=by_part)
+    scale.tag.rppi_prior = prior
+    M = eye = floats(np.eye(prior.d))
+    if by_pair:
+        partial = pm.Beta("A_partial", width[1], width[1], dims=by_pair)
+        exclusion = pm.LogNormal("A_exclusion", mu[2], width[2], dims=by_pair)
+        below = floats(np.tri(prior.d, k=-1))
+        # Row i of C's Cholesky factor breaks a stick of length one with its partial correlations.
+        log_kept = _symmetric(pt.log(4 * partial * (1 - partial)) / 2, prior.d, pairs=True) * below
+        L = (_symmetric(2 * partial - 1, prior.d, pairs=True) * below + eye) * pt.exp(
+            pt.cumsum(log_kept, axis=-1) - log_kept
+        )
+        M = (L[..., :, None, :] * L[..., None, :, :]).sum(axis=-1) + _symmetric(
+            exclusion, prior.d, pairs=True
+        ) * (1 - eye)
+    return -M * (scale[..., :, None] * scale[..., None, :]), pm.LogNormal(
+        "alpha", mu[3], width[3], dims=by_part
+    )
+
+
+def _wide(prior: WidePrior, by_part: tuple[str, ...], by_entry: tuple[str, ...]) -> tuple[Tensor, Tensor]:
+    entries = pm.Normal("A_entries", floats(0.0), floats(ENTRY_SD), dims=by_entry)
+    entries.tag.rppi_prior = prior
+    return _symmetric(entries * floats(prior.unit), prior.d), pm.HalfNormal(
+        "alpha", floats(prior.alpha_sd), dims=by_part
+    )
+
+
+def has_bounded_prior(A: Tensor) -> bool:
+    return any(isinstance(getattr(node.tag, "rppi_prior", None), BoundedPrior) for node in ancestors([A]))
 
 
 def current_model(purpose: str) -> Any:
@@ -101,16 +117,19 @@ def current_model(purpose: str) -> Any:
     return model
 
 
-def _below_diagonal(pairs: Tensor, d: int) -> Tensor:
+def _symmetric(entries: Tensor, d: int, pairs: bool = False) -> Tensor:
+    """Matrices from their entries in the paper's order. Given the `pairs` alone, the diagonal is arbitrary."""
+    i, j = entry_order(d)
     position = np.zeros((d, d), dtype=int)
-    position.T[np.triu_indices(d, 1)] = np.arange(d * (d - 1) // 2)
-    spread = pt.take(pairs, position.ravel(), axis=-1).reshape((*tuple(pairs.shape)[:-1], d, d))
-    return spread * floats(np.tri(d, k=-1))
+    position[i, j] = position[j, i] = np.maximum(np.arange(len(i)) - d * pairs, 0)
+    return pt.take(entries, position.ravel(), axis=-1).reshape((*tuple(entries.shape)[:-1], d, d))
 
 
 def _dimension(model: Any, name: str, labels: Sequence[str]) -> str:
     """Register a dimension, under a longer name if the model uses this one for something else."""
-    while name in model.named_vars or (name in model.coords and tuple(model.coords[name] or ()) != tuple(labels)):
+    while name in model.named_vars or (
+        name in model.coords and tuple(model.coords[name] or ()) != tuple(labels)
+    ):
         name = f"rppi_{name}"
     if name not in model.coords:
         model.add_coord(name, labels)

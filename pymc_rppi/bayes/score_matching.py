@@ -11,12 +11,12 @@ import pytensor.tensor as pt
 from pytensor.graph import Variable
 
 from pymc_rppi.bayes import graphs
-from pymc_rppi.bayes.priors import current_model, warn_if_scaled_by_outliers
+from pymc_rppi.bayes.priors import current_model, has_bounded_prior
 from pymc_rppi.bayes.symbolic import Computed, Tensor, floats, is_fixed, row_groups, value_of, while_unchanged
 from pymc_rppi.bayes.variable import as_parameters
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import InputError, RPPIError
+from pymc_rppi.errors import InputError, RPPIError, name_some, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
 from pymc_rppi.estimators.calibration import DEFAULT_CALIBRATION, check_calibration, score_likelihood
 
@@ -37,7 +37,8 @@ def ScoreMatching(
     It is a Gaussian in `A` and `beta`, centred at the estimate, so it needs no normalizer, takes zeros as
     they are, and costs the same for any number of samples. It is a ``pm.Potential``: a loss is not a log
     likelihood, so it yields no predictive draws and must not enter LOO or a Bayes factor. Keeping
-    ``beta > -1`` is left to the prior.
+    ``beta > -1`` is left to the prior. Give `A` a prior that is broad on its own scale, not on the log
+    scale, or the posterior is dragged towards 0.
 
     Parameters
     ----------
@@ -66,10 +67,10 @@ def ScoreMatching(
     Examples
     --------
     >>> import pymc as pm, pymc_rppi as rp
-    >>> fit = rp.robust_alr_sme(rp.example_data(), c=0.7, concentrated=2)
+    >>> data = rp.example_data()
     >>> with pm.Model():
-    ...     A, beta = rp.default_priors(fit)
-    ...     loss = rp.ScoreMatching("sm", A=A, beta=beta, observed=fit)
+    ...     A, beta = rp.default_priors(data, kind="wide")
+    ...     loss = rp.ScoreMatching("sm", A=A, beta=beta, observed=data, c=0.7, concentrated=2)
     """
     current_model("ScoreMatching")
     check_calibration(calibration)
@@ -82,20 +83,34 @@ def ScoreMatching(
     theta, group, keys = _by_group(A, beta, groups, data)
     if fit and group is not None:
         raise InputError("An Estimate holds one set of parameters. With groups, pass the data as observed.")
-    if group is None and not changing:
-        fit = fit or robust_alr_sme(data, c, concentrated)
-        warn_if_scaled_by_outliers(A, fit)
     solve = partial(_gaussians, c=c, concentrated=concentrated, calibration=calibration, seed=random_seed)
     if changing:
         q = (len(data.parts) + 2) * (len(data.parts) - 1) // 2
         shape = (1 if group is None else group.max() + 1, q + 1, q)
         refit = Computed(partial(_refit, solve=solve, group=group), pytensor.config.floatX)
-        refit.perform(None, [np.array(shape), value_of(observed)], [[None]])  # errors and warnings come now
-        table = refit(shape, observed)
+        table, present = refit(shape, observed), refit.now(shape, value_of(observed))
     else:
-        table = floats(solve(fit or data, group))
+        present = solve(fit or data, group)
+        table = floats(present)
+    if has_bounded_prior(A):
+        _warn_if_weak(present, data.parts)
     residual = (table[:, 1:] * (while_unchanged(theta, keys) - table[:, 0])[:, None, :]).sum(axis=-1)
     return pm.Potential(name, -(residual**2).sum() / 2)
+
+
+def _warn_if_weak(tables: Array, parts: tuple[str, ...]) -> None:
+    """Warn if the likelihood does not keep each diagonal entry of A five sds from 0."""
+    weak = np.zeros(len(parts) - 1, dtype=bool)
+    for center, *rows in tables.astype(float):
+        scale = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+        sd = np.linalg.norm(np.linalg.pinv(rows / scale), axis=1) / scale
+        weak |= (center > -5 * sd)[: len(weak)]
+    if weak.any():
+        warn(
+            f"The data say little about A for {name_some(np.array(parts[:-1])[weak])}, and there the bounded default "
+            "prior drags a score-matching posterior towards A = 0, far outside its calibration. "
+            "Use rp.default_priors(data, kind='wide') with ScoreMatching."
+        )
 
 
 def _by_group(A: Tensor, beta: Tensor, groups: Any, data: Compositions) -> tuple[Tensor, Any, list[Tensor]]:
@@ -142,5 +157,7 @@ def _gaussians(
 
 def _refit(shape: tuple[int, ...], values: Array, solve: Any, group: Any) -> Array:
     if group is not None and len(group) != len(values):
-        raise InputError("pm.Data has changed its number of rows under a grouped ScoreMatching. Build it again.")
+        raise InputError(
+            "pm.Data has changed its number of rows under a grouped ScoreMatching. Build it again."
+        )
     return solve(as_compositions(values), group)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from pytensor.tensor.random.type import RandomType
 from pymc_rppi.errors import InputError
 
 Tensor = Any
+_TABLES = count()  # nutpie needs distinct names
 
 # Operations whose row i depends only on row i of their inputs.
 _ROWWISE = ("Elemwise", "Blockwise", "ViewOp", "SpecifyShape", "CheckAndRaise", "CheckParameterValue")
@@ -53,6 +55,12 @@ def floats(value: Any) -> Tensor:
     return pt.as_tensor_variable(value).astype(pytensor.config.floatX)
 
 
+def table(values: np.ndarray) -> Tensor:
+    """A large array as a shared variable. Numba would copy a constant into its code, and could not cache that."""
+    values = np.ascontiguousarray(values, dtype=pytensor.config.floatX if values.dtype.kind == "f" else None)
+    return pytensor.shared(values, name=f"rppi_table_{next(_TABLES)}", shape=values.shape, borrow=True)
+
+
 def row_groups(tensors: Sequence[Tensor]) -> tuple[np.ndarray, np.ndarray, list[Tensor]] | None:
     """Which rows are the same function of the free variables, as those of ``A[group]`` are.
 
@@ -70,9 +78,9 @@ def row_groups(tensors: Sequence[Tensor]) -> tuple[np.ndarray, np.ndarray, list[
             continue
         op, inputs = (tensor.owner.op, tensor.owner.inputs) if tensor.owner else (None, [])
         kind = type(op).__name__
-        if kind in _ROWWISE and (kind != "Blockwise" or op.batch_ndim(tensor.owner)):  # type: ignore[union-attr]
-            waiting += inputs
-        elif kind == "DimShuffle" and op.new_order[0] == 0:  # type: ignore[union-attr]
+        if (kind in _ROWWISE and (kind != "Blockwise" or op.batch_ndim(tensor.owner))) or (
+            kind == "DimShuffle" and op.new_order[0] == 0
+        ):  # type: ignore[union-attr]
             waiting += inputs
         elif kind in ("AdvancedSubtensor", "AdvancedSubtensor1") and _picks_rows(op, inputs):
             keys.append(inputs[1])
@@ -80,8 +88,8 @@ def row_groups(tensors: Sequence[Tensor]) -> tuple[np.ndarray, np.ndarray, list[
             return None
     if not keys:
         return None
-    table = np.hstack([value.reshape(len(value), -1) for value in map(value_of, keys)])
-    _, first, group = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    rows = np.hstack([value.reshape(len(value), -1) for value in map(value_of, keys)])
+    _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     return first, group, keys
 
 
@@ -107,11 +115,15 @@ class Computed(Op):
         return Apply(self, [shape, *map(pt.as_tensor_variable, arrays)], [output])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
-        last = self._last
+        outputs[0][0] = self.now(*inputs).copy()
+
+    def now(self, shape: Any, *arrays: np.ndarray) -> np.ndarray:
+        """The result for these values."""
+        last, inputs = self._last, [shape, *arrays]
         if last is None or not all(map(np.array_equal, last[0], inputs)):
-            result = np.asarray(self.function(tuple(inputs[0]), *inputs[1:]), dtype=self.dtype)
+            result = np.asarray(self.function(tuple(shape), *arrays), dtype=self.dtype)
             last = self._last = [np.array(value) for value in inputs], result
-        outputs[0][0] = last[1].copy()
+        return last[1]
 
     def infer_shape(self, *arguments: Any) -> list[list[Tensor]]:
         node = arguments[-2]  # PyTensor 2 passes the graph first

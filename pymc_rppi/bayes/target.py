@@ -1,15 +1,14 @@
-"""A posterior under the default prior, as a fast function of the unconstrained point."""
+"""A posterior under the bounded prior, as a fast function of the unconstrained point."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
 from pymc_rppi.bayes import kernels
-from pymc_rppi.bayes.prior_space import Prior
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
 from pymc_rppi.density.mixture import Mixture
-from pymc_rppi.density.parameters import Array, statistics
-from pymc_rppi.density.proposals import Nodes
+from pymc_rppi.density.parameters import Array
 
 
 class Likelihood:
@@ -55,30 +54,13 @@ class Likelihood:
 class Target(NamedTuple):
     """The arguments of `kernels.log_posterior`."""
 
-    prior: Prior
-    quadratic: tuple[Array, Array, Array]
-    table: tuple[Any, ...]
-
-    @classmethod
-    def of_counts(cls, prior: Prior, likelihood: Likelihood) -> "Target":
-        q = prior.d * (prior.d + 3) // 2
-        return cls(prior, (np.zeros(q), np.zeros((0, q)), np.zeros(q)), likelihood.table)
-
-    @classmethod
-    def of_proportions(cls, prior: Prior, likelihood: Likelihood, log_u: Array) -> "Target":
-        base = cls.of_counts(prior, likelihood)
-        return base._replace(quadratic=(statistics(log_u).sum(axis=0), *base.quadratic[1:]))
-
-    @classmethod
-    def of_gaussian(cls, prior: Prior, root: Array, center: Array) -> "Target":
-        """`center` holds beta, as the estimators give it."""
-        center = np.r_[center[: -prior.d], center[-prior.d :] + 1]
-        empty = Likelihood(Mixture.without_rows(Nodes(np.zeros((0, prior.d + 1)), np.zeros(0))))
-        return cls(prior, (np.zeros(len(center)), np.array(root, dtype=float, order="C"), center), empty.table)
+    prior: BoundedPrior
+    likelihood: Likelihood
+    linear: Array  # the summed statistics of observed proportions; zeros for counts
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         grad = np.empty(len(z))
-        return kernels.log_posterior(z, *self.prior, self.quadratic, self.table, grad), grad
+        return kernels.log_posterior(z, *self.prior, self.linear, self.likelihood.table, grad), grad
 
     def mode(self, start: Array, reach: float = np.inf) -> Array:
         """The highest point within `reach` of `start` in every coordinate."""

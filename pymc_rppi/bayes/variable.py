@@ -37,7 +37,9 @@ class CompositionRV(SymbolicRandomVariable):
             batch = implicit_size_from_params(*inner[2:], ndims_params=cls.ndims_params)
         next_rng, seed = pt.random.basic.integers.make_node(inner[0], None, 0, 2**62).outputs
         shape = [*(batch[axis] for axis in range(pt.get_vector_length(batch))), inner[3].shape[-1] + 1]
-        draws = Computed(_draw, "int64" if len(params) == 5 else pytensor.config.floatX)(shape, seed, *inner[2:])
+        draws = Computed(_draw, "int64" if len(params) == 5 else pytensor.config.floatX)(
+            shape, seed, *inner[2:]
+        )
         if not rv_size_is_none(size):
             draws = pt.specify_shape(draws, (*pt.basic.infer_static_shape(size)[1], None))
         op = cls(inputs=inner, outputs=[next_rng, draws])
@@ -77,7 +79,9 @@ def distinct_parameters(
         yield theta, np.broadcast_to(which.reshape(own) == k, batch)
 
 
-def as_parameters(A: Any, beta: Any, b: Any = None, beta_ref: Any = 0.0, p: int | None = None) -> list[Tensor]:
+def as_parameters(
+    A: Any, beta: Any, b: Any = None, beta_ref: Any = 0.0, p: int | None = None
+) -> list[Tensor]:
     """The four parameters as tensors, with whatever can be checked now checked. `p` is the data's parts."""
     given = {"A": A, "beta": beta, "b": 0.0 if b is None else b, "beta_ref": beta_ref}
     A, beta, linear, beta_ref = (_as_tensor(value, name) for name, value in given.items())
@@ -137,7 +141,9 @@ def observed_values(observed: Any) -> np.ndarray | None:
     try:
         return np.array(observed, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"The observed data must be numbers ({error}). Pass rp.Compositions(frame).") from None
+        raise InputError(
+            f"The observed data must be numbers ({error}). Pass rp.Compositions(frame)."
+        ) from None
 
 
 def cell(observed: Any, row: int, part: int) -> str:

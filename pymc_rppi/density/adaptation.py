@@ -30,7 +30,9 @@ def find_modes(theta: Parameters, alpha: Array, log_u: Array) -> tuple[Array, Ar
         outer = pull[:, :, None] * u[:, None, :]
         bend = total[:, :, None] * J - 2 * J @ theta.A @ J - pull[:, :, None] * eye + outer + outer.mT
         values, vectors = np.linalg.eigh(bend)
-        step = np.einsum("nij,nj->ni", vectors, np.einsum("nij,ni->nj", vectors, slope) / (abs(values) + 1e-9))
+        step = np.einsum(
+            "nij,nj->ni", vectors, np.einsum("nij,ni->nj", vectors, slope) / (abs(values) + 1e-9)
+        )
         step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 3)
         lengths = np.array([0, 1, 0.3, 0.05, 0.005])[:, None, None]
         trials = log_softmax(here + lengths * np.pad(step, ((0, 0), (0, 1))), axis=-1)
@@ -46,7 +48,9 @@ def mode_proposals(theta: Parameters) -> Betas:
     """A proposal at each mode that matters, found from the centre, the vertices and the top of the tilt."""
     centre = theta.alpha / theta.alpha.sum()
     corners = np.vstack([np.eye(len(centre)), maximize_quadratic(theta.A, theta.b)[1]])
-    modes, heights = find_modes(theta, theta.alpha, np.log(np.vstack([centre, 0.99 * corners + 0.01 * centre])))
+    modes, heights = find_modes(
+        theta, theta.alpha, np.log(np.vstack([centre, 0.99 * corners + 0.01 * centre]))
+    )
     kept: list[Array] = []
     for k in np.argsort(-heights):
         distinct = all(np.sqrt(theta.alpha) @ np.abs(modes[k] - other) > 0.3 for other in kept)
@@ -66,7 +70,9 @@ def mean_weights(nodes: Nodes, thetas: Sequence[Parameters]) -> Array:
     return sum(softmax(nodes.log_terms(theta)) for theta in thetas) / len(thetas)
 
 
-def adapt(thetas: Sequence[Parameters], blend: Blend, rng: np.random.Generator, size: int, spread: float = 1.1) -> Copula:
+def adapt(
+    thetas: Sequence[Parameters], blend: Blend, rng: np.random.Generator, size: int, spread: float = 1.1
+) -> Copula:
     """Fit a copula to an equal mixture of distributions, by rounds of importance sampling from `blend`."""
     fitted: Blend = []
     for _ in range(10):

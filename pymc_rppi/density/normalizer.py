@@ -59,7 +59,9 @@ def log_normalizer(
     """
     result = log_integral(_checked(A, beta, b, beta_ref), generator(random_seed), _AIM)
     if result.error > _WARN_ABOVE:
-        warn(f"The log normalizer has a standard error of {result.error:.2g}: this distribution is hard to cover.")
+        warn(
+            f"The log normalizer has a standard error of {result.error:.2g}: this distribution is hard to cover."
+        )
     return result
 
 
@@ -109,7 +111,9 @@ def count_logp(
 
 def check_counts(counts: ArrayLike | Compositions, p: int) -> Array:
     """Counts of `p` parts along the last axis, as floats."""
-    x = as_numbers(counts.require_counts("count_logp") if isinstance(counts, Compositions) else counts, "counts")
+    x = as_numbers(
+        counts.require_counts("count_logp") if isinstance(counts, Compositions) else counts, "counts"
+    )
     if x.ndim == 0 or x.shape[-1] != p:
         raise InputError(f"The parameters describe {p} parts, but the counts have shape {x.shape}.")
     rows = x.reshape(-1, p)

@@ -1,5 +1,6 @@
 """Parameters of the PPI family: checking, and the natural form of the RPPI exponential family."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +76,11 @@ def entry_order(d: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Rows and columns of the entries of `A` in the paper's order: the diagonal, then the upper triangle."""
     i, j = np.triu_indices(d, 1)
     return np.r_[np.arange(d), i], np.r_[np.arange(d), j]
+
+
+def entry_labels(parts: Sequence[str]) -> list[str]:
+    """A label for each entry of `A`, in that order. The pairs follow the first ``len(parts)``."""
+    return [f"{parts[i]}, {parts[j]}" for i, j in zip(*entry_order(len(parts)), strict=True)]
 
 
 def natural(A: Array, beta: Array) -> Array:

@@ -62,7 +62,9 @@ def simulate(
         return draw_compositions(theta, int(size), rng)
     m = as_numbers(totals, "totals")
     if m.shape not in ((), (size,)) or ((m < 0) | (m != np.round(m)) | (m > 2**53)).any():
-        raise InputError(f"totals must be one whole number of at least 0, or one for each of the {size} samples.")
+        raise InputError(
+            f"totals must be one whole number of at least 0, or one for each of the {size} samples."
+        )
     return rng.multinomial(m.astype(np.int64), draw_compositions(theta, int(size), rng))
 
 
@@ -108,5 +110,7 @@ def _draw_by_mcmc(theta: Parameters, size: int, rng: np.random.Generator) -> Arr
                 move = logs[picks] - logs_now > -rng.standard_exponential(count)
                 nodes_now[move], logs_now[move] = fresh.log_u[picks[move]], logs[picks[move]]
         draws.append(np.exp(nodes_now))
-    warn("No exact envelope is efficient for these parameters, so the draws come from MCMC and are approximate.")
+    warn(
+        "No exact envelope is efficient for these parameters, so the draws come from MCMC and are approximate."
+    )
     return np.concatenate(draws)

@@ -36,7 +36,13 @@ def mode(counts: Array) -> Array:
 def log_likelihood(counts: Array, seed: int) -> Array:
     """Each sample's log probability at posterior draws, of shape (chain, draw, sample)."""
     p = counts.shape[1]
-    start, settings = Start(np.log(mode(counts)), np.full(p, 0.2)), Settings(tune=300, chains=2, cores=1, progressbar=False)
+    start, settings = (
+        Start(np.log(mode(counts)), np.full(p, 0.2)),
+        Settings(tune=300, chains=2, cores=1, progressbar=False),
+    )
     z = run_nutpie(lambda z: log_posterior(counts, z), start, np.eye(p), settings, seed).z
-    logs = [log_dirichlet_constant(alpha + counts) - log_dirichlet_constant(alpha) for alpha in np.exp(z).reshape(-1, p)]
+    logs = [
+        log_dirichlet_constant(alpha + counts) - log_dirichlet_constant(alpha)
+        for alpha in np.exp(z).reshape(-1, p)
+    ]
     return np.reshape(logs, (*z.shape[:2], -1)) + log_multinomial_coefficient(counts)

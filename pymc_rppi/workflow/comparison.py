@@ -41,7 +41,11 @@ class Comparison:
     """
 
     def __init__(
-        self, estimates: dict[str, Estimate], posteriors: dict[str, xr.DataTree], notes: Sequence[str], seed: int
+        self,
+        estimates: dict[str, Estimate],
+        posteriors: dict[str, xr.DataTree],
+        notes: Sequence[str],
+        seed: int,
     ) -> None:
         self.data: Compositions = estimates["alr_sme"].data
         self.estimates, self.posteriors, self.notes = estimates, posteriors, list(notes)
@@ -92,7 +96,9 @@ class Comparison:
         """A few sentences on where the methods disagree, which samples cause it, and what not to rely on."""
         return tables.findings(self.estimates, self.posteriors, self.samples())
 
-    def predictive(self, pointwise: bool = False, n_jobs: int | None = None, progressbar: bool = False) -> pd.DataFrame:
+    def predictive(
+        self, pointwise: bool = False, n_jobs: int | None = None, progressbar: bool = False
+    ) -> pd.DataFrame:
         """Log probabilities of held-out counts; higher is better.
 
         Every method, and a Dirichlet-multinomial baseline, is refitted on the same five folds, and scored by
@@ -118,10 +124,14 @@ class Comparison:
         robust = self.estimates["robust_alr_sme"]
         if self._scores is None:
             with _noting(self.notes):
-                self._scores = scores.pointwise_scores(robust, self.posteriors["latent"], self._seed, n_jobs, progressbar)
+                self._scores = scores.pointwise_scores(
+                    robust, self.posteriors["latent"], self._seed, n_jobs, progressbar
+                )
         if pointwise:
             return self._scores.copy()
-        return scores.score_table(self._scores, max(int(np.ceil(0.05 * len(self.data))), len(robust.outliers)))
+        return scores.score_table(
+            self._scores, max(int(np.ceil(0.05 * len(self.data))), len(robust.outliers))
+        )
 
     def plot_forest(self) -> "Figure":
         """The 50% and 95% intervals of the three posteriors, with `A` on a symmetric log scale."""
@@ -214,7 +224,8 @@ def compare(
         estimates = {"alr_sme": alr_sme(data), "robust_alr_sme": robust_alr_sme(data, c, concentrated, start)}
         options = {"random_seed": rng, "progressbar": progressbar, **sample_kwargs}
         posteriors = {
-            method: sample_score_matching(fit, calibration=calibration, **options) for method, fit in estimates.items()
+            method: sample_score_matching(fit, calibration=calibration, **options)
+            for method, fit in estimates.items()
         }
         posteriors["latent"] = sample_latent(data, **options)
     return Comparison(estimates, posteriors, notes, int(rng.integers(2**31)))

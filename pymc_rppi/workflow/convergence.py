@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from arviz_stats.base import array_stats
 
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import warn
-from pymc_rppi.workflow.sampler import Chains, Settings
+from pymc_rppi.workflow.sampler import Settings
 
 LARGEST_R_HAT, LEAST_ESS = 1.01, 400
+Run = TypeVar("Run")
 
 
 class Health(NamedTuple):
@@ -33,7 +34,9 @@ class Health(NamedTuple):
             bulk = array_stats.ess(values, method="bulk", **axes)
             tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95), **axes)
         least = [float(np.min(np.nan_to_num(ess))) for ess in (bulk, tail)]
-        return cls(float(np.max(np.where(np.isnan(r_hat), np.inf, r_hat))), least[0], least[1], int(diverging.sum()))
+        return cls(
+            float(np.max(np.where(np.isnan(r_hat), np.inf, r_hat))), least[0], least[1], int(diverging.sum())
+        )
 
     @classmethod
     def stored_in(cls, tree: Any) -> "Health":
@@ -53,16 +56,18 @@ class Health(NamedTuple):
 
     def warn_if_poor(self, subject: str) -> None:
         if faults := self.faults():
-            warn(f"Do not rely on {subject} yet: {faults}. Raise draws, tune or target_accept, or keep fewer parts.")
+            warn(
+                f"Do not rely on {subject} yet: {faults}. Raise draws, tune or target_accept, or keep fewer parts."
+            )
 
 
 def run_until_sound(
-    run: Callable[[Settings], Chains], judge: Callable[[Chains], Health], settings: Settings, retries: int
-) -> Chains:
+    run: Callable[[Settings], Run], judge: Callable[[Run], Health], settings: Settings, retries: int
+) -> Run:
     """Take smaller steps after divergences, and more draws after poor mixing, unless the user chose them."""
-    chains = run(settings)
+    result = run(settings)
     for _ in range(retries):
-        health, changes = judge(chains), {}
+        health, changes = judge(result), {}
         if health.divergences and "target_accept" not in settings.given:
             changes["target_accept"] = 1 - (1 - settings.target_accept) / 5
         if not health.mixed and "draws" not in settings.given:
@@ -72,5 +77,5 @@ def run_until_sound(
         if "tune" not in settings.given:
             changes["tune"] = 1000
         settings = replace(settings, **changes)  # type: ignore[arg-type]
-        chains = run(settings)
-    return chains
+        result = run(settings)
+    return result

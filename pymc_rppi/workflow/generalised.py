@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
-from pymc_rppi.bayes.prior_space import MAX_PARTS, Prior
-from pymc_rppi.bayes.target import Target
+from pymc_rppi.bayes.wide_prior import MAX_PARTS, TruncatedGaussian, WidePrior
 from pymc_rppi.data import as_compositions, check_fittable
 from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import warn
@@ -29,9 +28,10 @@ def sample_score_matching(
     progressbar: bool = True,
     **sample_kwargs: Any,
 ) -> xr.DataTree:
-    """Sample the generalised posterior of `ScoreMatching` under `default_priors`.
+    """Sample the generalised posterior of `ScoreMatching` under ``default_priors(kind="wide")``.
 
-    The prior takes its scale from the samples that the estimate keeps.
+    That prior is nearly flat, so the posterior is the calibrated Gaussian around the estimate, cut at
+    ``beta > -1``. Its draws of `A` may have far modes, so they describe uncertainty and are not for simulation.
 
     Parameters
     ----------
@@ -68,39 +68,41 @@ def sample_score_matching(
     check_fittable(data, MAX_PARTS)
     fit = fit or robust_alr_sme(data, c, concentrated)
     center, root, calibration_name = score_likelihood(fit, calibration)
-    prior = Prior.for_estimate(fit)
-    target = Target.of_gaussian(prior, root, center)
-    starts = (prior.nearest(*fit.nearest_admissible()), prior.location)
-    mode = max((target.mode(z) for z in starts), key=lambda z: target(z)[0])
-    whitening = target.laplace_root(mode)
-    variance = (whitening**2).sum(axis=1)
-    start = Start(mode, np.sqrt(variance))
+    prior = WidePrior.for_proportions(data.proportions)
+    target = TruncatedGaussian(prior, root, center)
+    mode, whitening = target.laplace()
 
     def build() -> None:
         from pymc_rppi.bayes.priors import default_priors
         from pymc_rppi.bayes.score_matching import ScoreMatching
 
-        ScoreMatching("loss", *default_priors(fit), observed=fit, calibration=calibration)
+        ScoreMatching("loss", *default_priors(data, kind="wide"), observed=fit, calibration=calibration)
 
     def run(settings: Settings) -> Chains:
         seed = int(rng.integers(2**31))
         if settings.nuts_sampler != "nutpie":
-            return run_pymc(build, prior, start, variance, settings, seed)
+            variance = target.points(mode + rng.standard_normal((200, len(mode))) @ whitening.T).var(axis=0)
+            return run_pymc(
+                build, prior, Start(target.points(mode), np.sqrt(variance)), variance, settings, seed
+            )
         # A gradient takes microseconds, so threads would only queue for the interpreter.
-        return run_nutpie(target, start, whitening, replace(settings, cores=1), seed)
+        start = Start(mode, 2 * np.linalg.norm(whitening, axis=1))
+        chains = run_nutpie(target, start, whitening, replace(settings, cores=1), seed)
+        warmup = chains.warmup and chains.warmup._replace(z=target.points(chains.warmup.z))
+        return Chains(target.points(chains.z), chains.stats, warmup)
 
-    if "target_accept" not in settings.given:
-        settings = replace(settings, target_accept=0.95)
-    chains = run_until_sound(run, lambda chains: health_of(prior, chains), settings, retries=3)
+    chains = run_until_sound(run, lambda chains: health_of(prior, chains), settings, retries=2)
     attrs = {"method": "robust_alr_sme" if fit.c else "alr_sme", "c": fit.c, "calibration": calibration_name}
     tree = build_tree(data, prior, chains, attrs, {})
     subject = f"the {attrs['method']} posterior"
     Health.stored_in(tree).warn_if_poor(subject)
-    misfit = (((prior.natural(chains.z) - target.quadratic[2]) @ root.T) ** 2).sum(axis=-1)
+    misfit = (
+        ((prior.natural(chains.z) - center - np.r_[0 * prior.unit, np.ones(prior.d)]) @ root.T) ** 2
+    ).sum(axis=-1)
     if np.median(misfit) > chdtri(len(root), 1e-3):
         warn(
-            f"The default prior all but rules out the estimate behind {subject}, so that posterior is a compromise "
-            "between the two and may be too narrow. The prior needs beta > -1 and u'Au <= 0: look at fit.summary(), "
-            "and try a robust fit, fewer parts, or rp.ScoreMatching with a prior of your own."
+            f"The prior all but rules out the estimate behind {subject}, most likely because it has beta <= -1. That "
+            "posterior is pressed against the bound, and may be far too narrow. Look at fit.summary(), and try a "
+            "robust fit, another reference or fewer parts."
         )
     return tree

@@ -1,33 +1,25 @@
 """The multinomial-latent posterior, as a whole fit that checks its own quadrature."""
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import softmax
 
-from pymc_rppi.bayes.accuracy import LARGEST_PARETO_K, TOLERANCE, QuadratureCheck, measure
-from pymc_rppi.bayes.placement import MAX_PARTS, Observations, choose_size, place, work
-from pymc_rppi.bayes.prior_space import Prior
-from pymc_rppi.bayes.quadrature import Quadrature
-from pymc_rppi.bayes.target import Likelihood, Target
+from pymc_rppi.bayes.accuracy import TOLERANCE
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
+from pymc_rppi.bayes.placement import MAX_PARTS, Observations
+from pymc_rppi.bayes.target import Likelihood
 from pymc_rppi.data import Compositions, as_compositions, check_fittable
-from pymc_rppi.density.mixture import Cover, draw_latents
-from pymc_rppi.density.parameters import Array, Seed, generator
+from pymc_rppi.density.mixture import draw_latents
+from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError, warn
-from pymc_rppi.parallel import map_jobs
+from pymc_rppi.workflow.checked import CheckedSampler
 from pymc_rppi.workflow.convergence import Health, run_until_sound
-from pymc_rppi.workflow.sampler import Chains, Settings, Start, run_nutpie, run_pymc
-from pymc_rppi.workflow.starts import check_init, choose_start
+from pymc_rppi.workflow.sampler import Chains, Settings
+from pymc_rppi.workflow.starts import check_init
 from pymc_rppi.workflow.trees import DRAW, Variables, build_tree, health_of
 
 TESTED_PARTS, TESTED_SAMPLES = 10, 1000
-# Chains run on coarse nodes and are then reweighted, which is cheaper than running them on fine ones.
-_COARSE_AIM, _MOST_TO_REWEIGHT = 0.25, 0.7
-_COARSE_BUDGET, _FINE_BUDGET = 1.3e6, 2.5e7  # nanoseconds a gradient
-_ROUNDS = 3
 
 
 def sample_latent(
@@ -87,44 +79,22 @@ def sample_latent(
             f"The latent fit is known to hold up to {TESTED_PARTS} parts and {TESTED_SAMPLES} samples, and the data have "
             f"{len(data.parts)} and {len(data)}. It may be slow, and miss its accuracy; it will say if it does."
         )
-    prior = Prior.for_proportions(data.proportions)
-    cover, _, whitening, plausible = place(counts, rng)
-    size = choose_size(counts, cover, plausible, _COARSE_AIM, _COARSE_BUDGET, rng)
-    for attempt in range(_ROUNDS):
-        coarse = counts.likelihood(cover, size, rng)
-        target = Target.of_counts(prior, coarse)
-        if not attempt:
-            start, variance, init_name = choose_start(init, data, target)
-        build = partial(_build, data, cover, size, coarse)
-        run = partial(_run, target, build, start, variance, whitening, rng)
-        retries = 2 if work(coarse) < _COARSE_BUDGET / 3 else 1
-        chains = run_until_sound(run, partial(health_of, prior), settings, retries)
-        some = chains.z.reshape(-1, chains.z.shape[-1])[rng.permutation(chains.z[..., 0].size)[:64]]
-        cover = cover.around(prior.parameters(some), rng)
-        check, pointwise = _check(counts, cover, size, coarse, prior.natural(chains.z), settings, rng)
-        correctable = check.error <= _MOST_TO_REWEIGHT and check.pareto_k < LARGEST_PARETO_K
-        if check.error <= TOLERANCE or correctable or work(coarse) > 2 * _COARSE_BUDGET:
-            break
-        size *= 2
-
-    reweighted = check.error > TOLERANCE and check.pareto_k < LARGEST_PARETO_K
-    if reweighted:
-        picks = _resample(check.log_weights, rng)[..., None]
-        chains = chains._replace(z=np.take_along_axis(chains.z, picks, axis=1))
-        pointwise = np.take_along_axis(pointwise, picks, axis=1)
-    error = check.reference_error if reweighted else check.error
+    sampler = CheckedSampler(data, counts, init, rng)
+    prior = sampler.target.prior
+    run = run_until_sound(sampler, lambda run: health_of(prior, run.chains), settings, sampler.retries)
+    error, coarse = run.error, sampler.target.likelihood
     attrs = {
         "method": "latent",
-        "init": init_name,
+        "init": sampler.init,
         "nodes": len(coarse.mixture.nodes.offset),
         "quadrature_error": error,
-        "quadrature_error_sampled": check.error,
-        "quadrature_pareto_k": check.pareto_k,
-        "reweighted": int(reweighted),
+        "quadrature_error_sampled": run.check.error,
+        "quadrature_pareto_k": run.check.pareto_k,
+        "reweighted": int(run.reweighted),
     }
-    extra = _predict(data, prior, chains, coarse, denoise, rng)
-    extra["log_likelihood"] = {"counts": ((*DRAW, "sample_id"), pointwise)}
-    tree = build_tree(data, prior, chains, attrs, extra)
+    extra = _predict(data, prior, run.chains, coarse, denoise, rng)
+    extra["log_likelihood"] = {"counts": ((*DRAW, "sample_id"), run.pointwise)}
+    tree = build_tree(data, prior, run.chains, attrs, extra)
     Health.stored_in(tree).warn_if_poor("the latent posterior")
     if error > TOLERANCE:
         warn(
@@ -147,55 +117,13 @@ def latent_counts(data: Compositions) -> Observations:
     return counts
 
 
-def _build(data: Compositions, cover: Cover, size: int, coarse: Likelihood) -> None:
-    from pymc_rppi.bayes.multinomial import RPPIMultinomial
-    from pymc_rppi.bayes.priors import default_priors
-
-    quadrature = Quadrature._holding(cover, size, data.counts, coarse.mixture)
-    RPPIMultinomial("counts", *default_priors(data), observed=data, quadrature=quadrature)
-
-
-def _run(
-    target: Target, build: Any, start: Start, variance: Array, whitening: Array, rng: np.random.Generator, settings: Settings
-) -> Chains:
-    seed = int(rng.integers(2**31))
-    if settings.nuts_sampler == "nutpie":
-        return run_nutpie(target, start, whitening, settings, seed)
-    return run_pymc(build, target.prior, start, variance, settings, seed)
-
-
-def _check(
-    counts: Observations, cover: Cover, size: int, coarse: Likelihood, pi: Array, settings: Settings, rng: np.random.Generator
-) -> tuple[QuadratureCheck, Array]:
-    """The check of draws (chain, draw, q), and their pointwise log likelihood on the finer nodes."""
-    flat, size = pi.reshape(-1, pi.shape[-1]), max(4 * size, 2**14)
-    some = flat[:: max(1, len(flat) // 100)]
-    with ThreadPoolExecutor(min(2, settings.cores)) as threads:  # the kernels release the interpreter lock
-        while True:
-            finer = list(threads.map(partial(counts.likelihood, cover, size), rng.spawn(2)))
-            first, second = threads.map(lambda likelihood: likelihood.total(some), finer)
-            if (first - second).std() / 2 <= 0.75 * TOLERANCE or 2 * work(finer[0]) > _FINE_BUDGET:
-                break
-            size *= 2
-
-        def score(block: Array) -> list[Array]:
-            return list(threads.map(lambda likelihood: likelihood.evaluate(block)[0], [*finer, coarse]))
-
-        blocks = np.array_split(flat, -(-len(flat) // 200))
-        scores = map_jobs(score, blocks, 1, settings.progressbar, "Checking the quadrature")
-    first, second, used = (np.concatenate(each).reshape(*pi.shape[:2], -1) for each in zip(*scores, strict=True))
-    return measure(used.sum(axis=-1), first.sum(axis=-1), second.sum(axis=-1)), (first + second) / 2
-
-
-def _resample(log_weights: Array, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling within each chain. It keeps the order, so R-hat and ESS see what it costs."""
-    draws = log_weights.shape[1]
-    edges = np.cumsum(softmax(log_weights, axis=1), axis=1)[:, :-1]
-    return np.array([np.searchsorted(chain, (np.arange(draws) + rng.random()) / draws) for chain in edges])
-
-
 def _predict(
-    data: Compositions, prior: Prior, chains: Chains, coarse: Likelihood, denoise: bool, rng: np.random.Generator
+    data: Compositions,
+    prior: BoundedPrior,
+    chains: Chains,
+    coarse: Likelihood,
+    denoise: bool,
+    rng: np.random.Generator,
 ) -> dict[str, Variables]:
     """New counts at each sample's own total and, on request, each sample's composition."""
     totals, nodes = data.totals, np.exp(coarse.mixture.nodes.log_u)
@@ -205,7 +133,12 @@ def _predict(
     for at in np.ndindex(shape[:2]):
         log_terms = coarse.log_terms(pi[at])
         edges = np.cumsum(np.exp(np.maximum(log_terms - log_terms.max(), -700)))
-        counts[at] = rng.multinomial(totals, nodes[np.searchsorted(edges[:-1], rng.random(len(data)) * edges[-1])])
+        counts[at] = rng.multinomial(
+            totals, nodes[np.searchsorted(edges[:-1], rng.random(len(data)) * edges[-1])]
+        )
         if denoise:
             latents[at] = draw_latents(coarse.mixture, log_terms, rng)
-    return {"posterior_predictive": {"counts": (dims, counts)}, "posterior": {"u": (dims, latents)} if denoise else {}}
+    return {
+        "posterior_predictive": {"counts": (dims, counts)},
+        "posterior": {"u": (dims, latents)} if denoise else {},
+    }

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import arviz_stats  # noqa: F401  It adds the azstats accessor.
+import arviz_plots
 import matplotlib
 import numpy as np
 import xarray as xr
@@ -25,7 +25,11 @@ if TYPE_CHECKING:
     from pymc_rppi.workflow.comparison import Comparison
 
 COLOURS = {"alr_sme": "#8a8a8a", "robust_alr_sme": "#d55e00", "latent": "#0072b2"}
-TITLES = {"alr_sme": "score matching", "robust_alr_sme": "robust score matching", "latent": "multinomial-latent"}
+TITLES = {
+    "alr_sme": "score matching",
+    "robust_alr_sme": "robust score matching",
+    "latent": "multinomial-latent",
+}
 
 
 class _Figure(Figure):
@@ -49,19 +53,23 @@ def rendered(figure: Figure, form: str, dpi: int = 130) -> bytes:
 
 def forest(result: "Comparison") -> Figure:
     names = _labels(result.data.parts[:-1])
-    entries = [f"{names[i]} (diagonal)" if i == j else f"{names[i]}, {names[j]}" for i, j in zip(*entry_order(len(names)), strict=True)]
+    entries = [
+        f"{names[i]} (diagonal)" if i == j else f"{names[i]}, {names[j]}"
+        for i, j in zip(*entry_order(len(names)), strict=True)
+    ]
     figure = _Figure(9, 1.9 + 0.36 * (len(entries) + len(names)))
     axes = figure.subplots(2, 1, height_ratios=[len(names), len(entries)])
-    panels = ((names, slice(len(entries), None), "beta"), (entries, slice(len(entries)), "A (symmetric log scale)"))
+    panels = (
+        (names, slice(len(entries), None), "beta"),
+        (entries, slice(len(entries)), "A (symmetric log scale)"),
+    )
     for axis, (labels, columns, title) in zip(axes, panels, strict=True):
-        for shift, (method, tree) in zip((-0.24, 0, 0.24), result.posteriors.items(), strict=True):
-            draws = xr.DataArray(parameter_draws(tree)[..., columns], dims=("chain", "draw", "row"))
-            y, colour = np.arange(len(labels)) + shift, COLOURS[method]
-            for mass, width in ((0.95, 1.2), (0.5, 3.5)):
-                axis.hlines(y, *draws.azstats.eti(prob=mass).values.T, color=colour, linewidth=width)
-            axis.plot(draws.median(("chain", "draw")), y, "o", color=colour, markerfacecolor="white", markersize=4)
-            if method in result.estimates:
-                axis.plot(result.estimates[method].summary()["estimate"].iloc[columns], y, "x", color=colour, markersize=5)
+        draws = np.stack([parameter_draws(result.posteriors[method])[..., columns] for method in COLOURS])
+        y = np.arange(len(labels))[:, None] + [-0.24, 0, 0.24]
+        _arviz_forest(axis, draws, y)
+        for k, (method, fit) in enumerate(result.estimates.items()):
+            estimate = fit.summary()["estimate"].iloc[columns]
+            axis.plot(estimate, y[:, k], "x", color=COLOURS[method], markersize=6, zorder=4)
         for row in range(0, len(labels), 2):
             axis.axhspan(row - 0.5, row + 0.5, color="0.955", zorder=0)
         axis.axvline(0, color="0.7", linewidth=0.8, zorder=1)
@@ -74,13 +82,51 @@ def forest(result: "Comparison") -> Figure:
     return figure
 
 
+def _arviz_forest(axis: Any, draws: Array, y: Array) -> None:
+    """Have ArviZ draw (method, chain, draw, row) on our axes, since A and beta cannot share one."""
+    coords = {"model": list(COLOURS), "row": np.arange(len(y))}
+    posterior = xr.Dataset({"value": (("model", "chain", "draw", "row"), draws)}, coords)
+    columns = {"column": ["labels", "forest"]}
+    canvas = xr.Dataset({"figure": np.array(axis.figure, object), "plot": ("column", [axis, axis])}, columns)
+    collection = arviz_plots.PlotCollection(
+        posterior.expand_dims(columns),
+        xr.DataTree(canvas),
+        aes={"y": ["row", "model"], "color": ["model"], "overlay": ["row"]},
+        backend="matplotlib",
+        y=y.ravel(),
+        color=list(COLOURS.values()),
+    )
+    arviz_plots.plot_forest(
+        xr.DataTree.from_dict({"posterior": posterior}),
+        combined=True,
+        ci_kind="eti",
+        ci_probs=(0.5, 0.95),
+        point_estimate="median",
+        sample_dims=["chain", "draw"],
+        labels=[],
+        plot_collection=collection,
+        visuals={
+            "ticklabels": False,
+            "remove_axis": False,
+            "twig": {"width": 1.2},
+            "trunk": {"width": 3.5},
+            "point_estimate": {"size": 16},
+        },
+    )
+
+
 def predictive(result: "Comparison") -> Figure:
     data, names = result.data, _labels(result.data.parts)
     predicted = result.posteriors["latent"]["posterior_predictive"]["counts"].values
     predicted = predicted.reshape(-1, *predicted.shape[2:])
     shares = predicted[:: max(1, len(predicted) // 300)] / predicted[0].sum(axis=1, keepdims=True)
     with quietly():
-        robust = simulate(*result.estimates["robust_alr_sme"].nearest_admissible(), 20 * len(data), np.tile(data.totals, 20), 0)
+        robust = simulate(
+            *result.estimates["robust_alr_sme"].nearest_admissible(),
+            20 * len(data),
+            np.tile(data.totals, 20),
+            0,
+        )
     robust = robust / robust.sum(axis=1, keepdims=True)
     rows = -(-(len(names) + 1) // 3)
     figure = _Figure(9.5, 0.5 + 2.5 * rows)
@@ -89,19 +135,47 @@ def predictive(result: "Comparison") -> Figure:
         observed, axis = data.proportions[:, j], axes[j]
         grid = np.linspace(0, np.sqrt(min(1, 1.05 * observed.max())), 200) ** 2
         band = np.quantile([_ecdf(draw[:, j], grid) for draw in shares], [0.025, 0.975], axis=0)
-        axis.fill_between(grid, *band, step="post", color=COLOURS["latent"], alpha=0.3, linewidth=0, label="latent fit, 95% band")
-        axis.step(grid, _ecdf(robust[:, j], grid), where="post", color=COLOURS["robust_alr_sme"], label="robust estimate")
+        axis.fill_between(
+            grid,
+            *band,
+            step="post",
+            color=COLOURS["latent"],
+            alpha=0.3,
+            linewidth=0,
+            label="latent fit, 95% band",
+        )
+        axis.step(
+            grid,
+            _ecdf(robust[:, j], grid),
+            where="post",
+            color=COLOURS["robust_alr_sme"],
+            label="robust estimate",
+        )
         axis.step(grid, _ecdf(observed, grid), where="post", color="black", linewidth=1, label="observed")
         axis.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
         axis.set_xticks(sorted({float(f"{tick:.1g}") for tick in grid[[0, 45, 110, 180]]}))
         axis.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{100 * x:g}%"))
-        axis.set(xlim=(0, grid[-1]), ylim=(0, 1.02), xlabel="share (square-root scale)", ylabel="" if j % 3 else "cumulative")
+        axis.set(
+            xlim=(0, grid[-1]),
+            ylim=(0, 1.02),
+            xlabel="share (square-root scale)",
+            ylabel="" if j % 3 else "cumulative",
+        )
         axis.set_title(name, fontsize=10)
     axis, y = axes[len(names)], np.arange(len(names))
-    axis.hlines(y, *np.quantile((shares == 0).mean(axis=1), [0.025, 0.975], axis=0), color=COLOURS["latent"], alpha=0.3, linewidth=8)
-    axis.plot((robust == 0).mean(axis=0), y, "|", color=COLOURS["robust_alr_sme"], markersize=12, markeredgewidth=2)
+    axis.hlines(
+        y,
+        *np.quantile((shares == 0).mean(axis=1), [0.025, 0.975], axis=0),
+        color=COLOURS["latent"],
+        alpha=0.3,
+        linewidth=8,
+    )
+    axis.plot(
+        (robust == 0).mean(axis=0), y, "|", color=COLOURS["robust_alr_sme"], markersize=12, markeredgewidth=2
+    )
     axis.plot((data.proportions == 0).mean(axis=0), y, "o", color="black", markersize=4)
-    axis.set_yticks(y, _labels(data.parts, 12), fontsize=8)
+    axis.set_yticks(y, _labels(data.parts, 16), fontsize=8)
+    axis.yaxis.tick_right()
     axis.set(ylim=(len(y) - 0.5, -0.5), xlim=(-0.03, 1), xlabel="share of samples")
     axis.set_title("Zeros", fontsize=10)
     for axis in axes[len(names) + 1 :]:
@@ -112,10 +186,16 @@ def predictive(result: "Comparison") -> Figure:
 
 def weights(result: "Comparison") -> Figure:
     table = result.samples()
-    weight, k = np.maximum(table["robust_weight"].to_numpy(), 1e-6), np.minimum(table["pareto_k"].to_numpy(), 5)
+    weight, k = (
+        np.maximum(table["robust_weight"].to_numpy(), 1e-6),
+        np.minimum(table["pareto_k"].to_numpy(), 5),
+    )
     figure = _Figure(7.5, 4.5)
     axis = figure.subplots()
-    for dropped, colour, label in ((False, COLOURS["latent"], "kept"), (True, COLOURS["robust_alr_sme"], "dropped by the robust fit")):
+    for dropped, colour, label in (
+        (False, COLOURS["latent"], "kept"),
+        (True, COLOURS["robust_alr_sme"], "dropped by the robust fit"),
+    ):
         chosen = table["dropped"].to_numpy() == dropped
         axis.plot(weight[chosen], k[chosen], "o", color=colour, alpha=0.65, markersize=5, label=label)
     axis.axhline(HIGH_PARETO_K, color="0.5", linestyle="--", linewidth=1, label=f"k = {HIGH_PARETO_K}")
@@ -124,7 +204,14 @@ def weights(result: "Comparison") -> Figure:
     for i in notable[np.argsort(-k[notable])][:14]:
         height = min(k[i], height - 0.045 * np.ptp([*k, HIGH_PARETO_K]))  # labels must not overlap
         beside = weight[i] * 2.2 if weight[i] < 1e-2 else weight[i] / 12
-        axis.annotate(names[i], (weight[i], k[i]), (beside, height), fontsize=8, va="center", arrowprops={"arrowstyle": "-", "color": "0.7"})
+        axis.annotate(
+            names[i],
+            (weight[i], k[i]),
+            (beside, height),
+            fontsize=8,
+            va="center",
+            arrowprops={"arrowstyle": "-", "color": "0.7"},
+        )
     axis.set(xscale="log", xlim=(5e-7, 2), ylabel="Pareto k in the latent fit")
     axis.set_xlabel("robust weight, relative to the largest (smaller ones are drawn at 1e-06)")
     axis.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
@@ -134,13 +221,21 @@ def weights(result: "Comparison") -> Figure:
 
 def path(result: "Comparison") -> Figure:
     if (table := result._path) is None:
-        raise InputError("There is no path over c: no part is concentrated near zero, or no c gave a robust fit.")
+        raise InputError(
+            "There is no path over c: no part is concentrated near zero, or no c gave a robust fit."
+        )
     names, labels = _labels(result.data.parts[:-1]), result.estimates["alr_sme"].summary().index
     figure = _Figure(9, 6)
     axes = figure.subplots(2, 2, sharex=True).ravel()
-    columns = (labels[-len(names) :], labels[: len(names)], [f"ks[{part}]" for part in result.data.parts[:-1]])
+    columns = (
+        labels[-len(names) :],
+        labels[: len(names)],
+        [f"ks[{part}]" for part in result.data.parts[:-1]],
+    )
     lines: list[Any] = []
-    for axis, chosen, title in zip(axes, columns, ("beta", "diagonal of A", "trimmed KS statistic"), strict=False):
+    for axis, chosen, title in zip(
+        axes, columns, ("beta", "diagonal of A", "trimmed KS statistic"), strict=False
+    ):
         lines = axis.plot(table.index, table[list(chosen)].to_numpy(), "o-", markersize=3)
         axis.set_ylabel(title)
     _symmetric_log(axes[1], axes[1].yaxis)
@@ -149,7 +244,14 @@ def path(result: "Comparison") -> Figure:
     axes[2].set(xlabel="c", ylim=(0, None))
     used = [axis.axvline(result.estimates["robust_alr_sme"].c, color="0.5", linestyle="--") for axis in axes]
     entries = [f" {name}" for name in names]  # Matplotlib hides a label that starts with an underscore
-    figure.legend([*lines, used[0]], [*entries, "c in use"], loc="outside upper center", ncols=5, frameon=False, fontsize=9)
+    figure.legend(
+        [*lines, used[0]],
+        [*entries, "c in use"],
+        loc="outside upper center",
+        ncols=5,
+        frameon=False,
+        fontsize=9,
+    )
     return figure
 
 
@@ -183,13 +285,19 @@ def ternary(result: "Comparison", parts: Sequence[str] | None) -> Figure:
         filled.set_clip_path(outline)
         axis.plot(*points[:, ~dropped], ".", color="black", markersize=3, label="sample")
         axis.plot(*points[:, dropped], "x", color="black", markersize=5, label="dropped by the robust fit")
-        for (x0, y0), text, side in (((0, -0.06), "the rest", "left"), ((1, -0.06), names[pair[0]], "right"), ((0.5, 0.89), names[pair[1]], "center")):
+        for (x0, y0), text, side in (
+            ((0, -0.06), "the rest", "left"),
+            ((1, -0.06), names[pair[0]], "right"),
+            ((0.5, 0.89), names[pair[1]], "center"),
+        ):
             axis.text(x0, y0, text, ha=side, fontsize=9)
         axis.set(aspect="equal", xlim=(-0.03, 1.03), ylim=(-0.09, 0.95))
         axis.set_axis_off()
         axis.set_title(TITLES[method], fontsize=11)
     title = "Shaded: 50%, 90% and 99% of the fitted compositions, on square-root scales"
-    figure.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False, title=title)
+    figure.legend(
+        *axis.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False, title=title
+    )
     return figure
 
 
@@ -209,7 +317,9 @@ def _symmetric_log(axes: Any, axis: Any) -> None:
     locator = SymmetricalLogLocator(base=10, linthresh=10)
     axis.set_major_locator(locator)
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}" if abs(x) < 1e4 else f"{x:.0e}".replace("e+0", "e")))
+    axis.set_major_formatter(
+        FuncFormatter(lambda x, _: f"{x:g}" if abs(x) < 1e4 else f"{x:.0e}".replace("e+0", "e"))
+    )
     axis.set_tick_params(labelsize=9)
 
 

@@ -36,7 +36,10 @@ def report(result: Comparison, tables: dict[str, pd.DataFrame]) -> str:
         diagnostics=as_text(tables["diagnostics"]),
         predictive=as_text(tables["predictive"]),
         flagged=as_text(flagged),
-        figures={name: _figure(getattr(result, f"plot_{name}")) for name in ("forest", "predictive", "weights", "path", "ternary")},
+        figures={
+            name: _figure(getattr(result, f"plot_{name}"))
+            for name in ("forest", "predictive", "weights", "path", "ternary")
+        },
     )
 
 

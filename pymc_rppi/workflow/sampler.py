@@ -5,13 +5,15 @@ This is the one module that sees the differences between the PyMC 5 and PyMC 6 s
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rppi.bayes.prior_space import Prior
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
+from pymc_rppi.bayes.wide_prior import WidePrior
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError
 
@@ -43,7 +45,14 @@ class Settings:
             others.pop(name, None)  # the result always has its groups and its checks
         own = ("draws", "tune", "chains", "cores", "target_accept", "discard_tuned_samples", "nuts_sampler")
         known = {name: others.pop(name) for name in own if name in others}
-        if unknown := others.keys() - {"nuts", "nuts_sampler_kwargs", "compile_kwargs", "mp_ctx", "blas_cores", "callback"}:
+        if unknown := others.keys() - {
+            "nuts",
+            "nuts_sampler_kwargs",
+            "compile_kwargs",
+            "mp_ctx",
+            "blas_cores",
+            "callback",
+        }:
             raise InputError(
                 f"Unknown argument '{min(unknown)}'. The sampler takes {', '.join(own)}, and pm.sample's nuts, "
                 "nuts_sampler_kwargs, compile_kwargs, mp_ctx, blas_cores and callback."
@@ -65,7 +74,9 @@ class Settings:
         if settings.nuts_sampler not in _SAMPLERS:
             raise InputError(f"nuts_sampler must be one of {_SAMPLERS}, not {settings.nuts_sampler!r}.")
         if others and settings.nuts_sampler == "nutpie":
-            raise InputError(f"'{min(others)}' is for pm.sample, so it needs nuts_sampler='pymc' or 'numpyro'.")
+            raise InputError(
+                f"'{min(others)}' is for pm.sample, so it needs nuts_sampler='pymc' or 'numpyro'."
+            )
         return settings
 
 
@@ -107,7 +118,13 @@ def run_nutpie(
         return {"z": start.point + root @ x}
 
     model = from_pyfunc(
-        len(root), lambda: whitened, lambda *_: expand, [np.dtype(float)], [(len(root),)], ["z"], make_initial_point_fn=first
+        len(root),
+        lambda: whitened,
+        lambda *_: expand,
+        [np.dtype(float)],
+        [(len(root),)],
+        ["z"],
+        make_initial_point_fn=first,
     )
     running = nutpie.sample(
         model,
@@ -121,8 +138,7 @@ def run_nutpie(
         blocking=False,  # or else an interrupt would return a partial trace
     )
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*(More chains|chain dimension to be longer)")
+        with _short_runs_allowed():
             trace = running.wait()
     except BaseException:
         running.cancel()
@@ -130,16 +146,26 @@ def run_nutpie(
     return _chains(trace, lambda posterior: posterior["z"].values, settings)
 
 
-def run_pymc(build: Callable[[], None], prior: Prior, start: Start, variance: Array, settings: Settings, seed: int) -> Chains:
+def run_pymc(
+    build: Callable[[], None],
+    prior: BoundedPrior | WidePrior,
+    start: Start,
+    variance: Array,
+    settings: Settings,
+    seed: int,
+) -> Chains:
     """Sample the model that `build` adds to the current one. PyMC's NUTS takes `variance` as its first mass matrix."""
     import pymc as pm
     from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
     rng = np.random.default_rng(seed)
     options = {name: getattr(settings, name) for name in ("draws", "tune", "chains", "nuts_sampler")}
-    options |= {"initvals": [prior.variables(start.draw(rng)) for _ in range(settings.chains)], **settings.others}
+    options |= {
+        "initvals": [prior.variables(start.draw(rng)) for _ in range(settings.chains)],
+        **settings.others,
+    }
     nuts = {"target_accept": settings.target_accept, **options.pop("nuts", {})}
-    with pm.Model() as model:
+    with pm.Model() as model, _short_runs_allowed():
         build()
         if settings.nuts_sampler == "pymc":
             mean, variance = pm.floatX(start.point), pm.floatX(variance)
@@ -159,20 +185,35 @@ def run_pymc(build: Callable[[], None], prior: Prior, start: Start, variance: Ar
             compute_convergence_checks=False,
             **options,
         )
-    if trace["posterior"].sizes["draw"] < settings.draws or trace["posterior"].sizes["chain"] < settings.chains:
+    if (
+        trace["posterior"].sizes["draw"] < settings.draws
+        or trace["posterior"].sizes["chain"] < settings.chains
+    ):
         raise KeyboardInterrupt  # pm.sample returns what it has when it is interrupted
 
     def points(posterior: Any) -> Array:
-        return prior.from_variables({name: posterior[name].values.astype(float) for name in posterior.data_vars})
+        return prior.from_variables(
+            {name: posterior[name].values.astype(float) for name in posterior.data_vars}
+        )
 
     return _chains(trace, points, settings)
+
+
+@contextmanager
+def _short_runs_allowed() -> Iterator[None]:
+    """ArviZ takes fewer draws than chains for swapped axes. Our own checks report such a run."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(More chains|chain dimension to be longer)")
+        yield
 
 
 def _chains(trace: Any, points: Callable[[Any], Array], settings: Settings) -> Chains:
     def read(prefix: str) -> Chains:
         stats = trace[f"{prefix}sample_stats"]
         named = {_STATS.get(name, name): stats[name].values for name in stats.data_vars}
-        return Chains(points(trace[f"{prefix}posterior"]), {name: named[name] for name in _KEPT if name in named})
+        return Chains(
+            points(trace[f"{prefix}posterior"]), {name: named[name] for name in _KEPT if name in named}
+        )
 
     keep = not settings.discard_tuned_samples and hasattr(trace, "warmup_posterior")
     return read("")._replace(warmup=read("warmup_") if keep else None)

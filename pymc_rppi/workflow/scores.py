@@ -1,8 +1,5 @@
 """Predictive scores: held-out folds for every method, and PSIS-LOO for the likelihood fits."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -12,8 +9,8 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from pymc_rppi.bayes.accuracy import smoothed
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
 from pymc_rppi.bayes.placement import Observations, place
-from pymc_rppi.bayes.prior_space import Prior
 from pymc_rppi.data import Compositions
 from pymc_rppi.density import count_logp
 from pymc_rppi.density.parameters import Array
@@ -48,7 +45,9 @@ def pointwise_scores(
     columns = {}
     for method in results[0]:
         if failures := [result[method] for result in results if isinstance(result[method], str)]:
-            warn(f"{method} has no held-out score, because it failed on {len(failures)} of the folds. {failures[0]}")
+            warn(
+                f"{method} has no held-out score, because it failed on {len(failures)} of the folds. {failures[0]}"
+            )
             continue
         columns[method] = np.empty(len(data))
         for k, result in enumerate(results):
@@ -82,11 +81,13 @@ def _score_fold(
 ) -> dict[str, Array | str]:
     """Scores of fold `k` at each method's point estimate from the other folds, or why there are none."""
     train, test = data.take(fold != k), _counts(data)[fold == k]
-    prior, alpha = Prior.for_proportions(train.proportions), baseline.mode(_counts(train))
+    prior, alpha = BoundedPrior.for_proportions(train.proportions), baseline.mode(_counts(train))
     fits = {
         "alr_sme": lambda: robust_alr_sme(train, 0.0).nearest_admissible(),
         "robust_alr_sme": lambda: robust_alr_sme(train, c, concentrated).nearest_admissible(),
-        "latent": lambda: prior.matrices(place(Observations(_counts(train), True), np.random.default_rng(seed)).mode),
+        "latent": lambda: prior.matrices(
+            place(Observations(_counts(train), True), np.random.default_rng(seed)).mode
+        ),
     }
     scores: dict[str, Array | str] = {}
     for method, fit in fits.items():

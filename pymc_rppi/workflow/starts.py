@@ -1,6 +1,5 @@
 """Where the chains of a latent fit begin."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,9 @@ from pymc_rppi.workflow.sampler import Start
 def check_init(init: Any, data: Compositions) -> None:
     if isinstance(init, Estimate):
         if init.parts != data.parts:
-            raise InputError(f"init is an estimate for the parts {init.parts}, but the data have {data.parts}.")
+            raise InputError(
+                f"init is an estimate for the parts {init.parts}, but the data have {data.parts}."
+            )
     elif not isinstance(init, str) or init not in ("score_matching", "default"):
         raise InputError(f"init must be 'score_matching', 'default' or an Estimate, not {init!r}.")
 
@@ -27,7 +28,9 @@ def choose_start(init: Any, data: Compositions, target: Target) -> tuple[Start, 
     "score_matching" takes whichever of the plain and the robust estimate has the higher posterior density.
     """
     prior, found, failure = target.prior, [], None
-    for source in [init] if isinstance(init, Estimate) else {"default": []}.get(init, [robust_alr_sme, alr_sme]):
+    for source in (
+        [init] if isinstance(init, Estimate) else {"default": []}.get(init, [robust_alr_sme, alr_sme])
+    ):
         try:
             with quietly():  # the doubts about an estimate do not apply to a start
                 fit = source if isinstance(source, Estimate) else source(data)

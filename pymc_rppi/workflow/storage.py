@@ -1,12 +1,6 @@
 """Saved results. The format is described in docs/comparison.md; every released version must keep loading."""
 
-import io
 import json
-import os
-import shutil
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -27,7 +21,13 @@ FORMAT_VERSION = 1
 _MANIFEST = "result.json"
 _METHODS = ("alr_sme", "robust_alr_sme", "latent")
 _TABLES = ("summary", "diagnostics", "predictive", "samples")
-FILES = (*(f"{method}.nc" for method in _METHODS), *(f"{name}.csv" for name in _TABLES), "forest.png", "report.html", _MANIFEST)
+FILES = (
+    *(f"{method}.nc" for method in _METHODS),
+    *(f"{name}.csv" for name in _TABLES),
+    "forest.png",
+    "report.html",
+    _MANIFEST,
+)
 
 
 def save(result: Comparison, folder: Path, overwrite: bool, progressbar: bool) -> Path:
@@ -59,7 +59,10 @@ def save(result: Comparison, folder: Path, overwrite: bool, progressbar: bool) -
     with writing(folder, FILES, overwrite) as stage:
         for method in _METHODS:
             tree = result.posteriors[method]
-            packed = {node.path: {name: {"zlib": True, "complevel": 1} for name in node.data_vars} for node in tree.subtree}
+            packed = {
+                node.path: {name: {"zlib": True, "complevel": 1} for name in node.data_vars}
+                for node in tree.subtree
+            }
             tree.to_netcdf(stage / f"{method}.nc", engine="h5netcdf", encoding=packed)
         tables["samples"] = pd.concat([tables["samples"], scores.add_prefix("score: ")], axis=1)
         for name, table in tables.items():
@@ -83,7 +86,9 @@ def load(folder: str | PathLike[str]) -> Comparison:
     """
     folder = Path(folder)
     if not (folder / _MANIFEST).is_file():
-        raise InputError(f"'{folder}' is not a saved comparison: it has no {_MANIFEST}. Give the folder that save wrote.")
+        raise InputError(
+            f"'{folder}' is not a saved comparison: it has no {_MANIFEST}. Give the folder that save wrote."
+        )
     try:
         manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8-sig"))
         if manifest["format_version"] > FORMAT_VERSION:
@@ -95,13 +100,17 @@ def load(folder: str | PathLike[str]) -> Comparison:
     except InputError:
         raise
     except (KeyError, OSError, TypeError, ValueError) as error:
-        raise InputError(f"The saved comparison in '{folder}' is damaged or incomplete: {error!r}.") from error
+        raise InputError(
+            f"The saved comparison in '{folder}' is damaged or incomplete: {error!r}."
+        ) from error
 
 
 def _restore(folder: Path, manifest: dict[str, Any]) -> Comparison:
     saved = manifest["data"]
     metadata, samples = _frame_from_dict(saved["metadata"]), pd.Index(saved["samples"])
-    data = Compositions(Table(np.array(saved["counts"]), saved["parts"], samples, metadata, Notes(), saved["orientation"]))
+    data = Compositions(
+        Table(np.array(saved["counts"]), saved["parts"], samples, metadata, Notes(), saved["orientation"])
+    )
     data = data._changed(_notes=tuple(saved["notes"]))
     posteriors = {}
     for method in _METHODS:
@@ -118,7 +127,11 @@ def _restore(folder: Path, manifest: dict[str, Any]) -> Comparison:
 
 def _frame_to_dict(frame: pd.DataFrame) -> dict[str, Any]:
     columns = [
-        {"name": name, "dtype": str(column.dtype), "values": column.astype(object).where(column.notna(), None).tolist()}
+        {
+            "name": name,
+            "dtype": str(column.dtype),
+            "values": column.astype(object).where(column.notna(), None).tolist(),
+        }
         for name, column in frame.items()
     ]
     return {"index_name": frame.index.name, "index": frame.index.tolist(), "columns": columns}

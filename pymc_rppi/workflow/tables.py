@@ -18,6 +18,7 @@ from pymc_rppi.workflow.scores import loo
 
 HIGH_PARETO_K = 0.7
 SENSITIVE = 0.1  # twice ArviZ's threshold for power-scaling, at which nearly every entry of A is flagged
+_PULL = 0.3  # posterior sds
 _APART = 2.0  # standard deviations of a difference
 
 Posteriors = Mapping[str, xr.DataTree]
@@ -34,7 +35,9 @@ def _as_vectors(A: Array, beta: Array) -> Array:
 
 
 def summary(estimates: Mapping[str, Estimate], posteriors: Posteriors) -> pd.DataFrame:
-    table = pd.DataFrame({f"{method}_estimate": fit.summary()["estimate"] for method, fit in estimates.items()})
+    table = pd.DataFrame(
+        {f"{method}_estimate": fit.summary()["estimate"] for method, fit in estimates.items()}
+    )
     for method, tree in posteriors.items():
         draws = parameter_draws(tree).reshape(-1, len(table))
         table[f"{method}_mean"], table[f"{method}_sd"] = draws.mean(axis=0), draws.std(axis=0, ddof=1)
@@ -53,7 +56,9 @@ def side_by_side(table: pd.DataFrame) -> pd.DataFrame:
     for method, title in (("alr_sme", "plain"), ("robust_alr_sme", "robust")):
         shown[f"{title} estimate"] = table[f"{method}_estimate"].map(short)
     for method, title in (("alr_sme", "plain"), ("robust_alr_sme", "robust"), ("latent", "latent")):
-        shown[f"{title} posterior"] = table[f"{method}_mean"].map(short) + " (" + table[f"{method}_sd"].map(short) + ")"
+        shown[f"{title} posterior"] = (
+            table[f"{method}_mean"].map(short) + " (" + table[f"{method}_sd"].map(short) + ")"
+        )
     for method, title in (("alr_sme", "plain"), ("robust_alr_sme", "robust")):
         shown[f"{title} shift"] = table[f"{method}_shift"].map("{:+.1f}".format)
     return pd.DataFrame(shown)
@@ -65,7 +70,9 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     text = {}
     for name, column in table.items():
         scores = re.search(r"elpd|se$|score$", str(name))
-        text[name] = column.map(str if column.dtype.kind != "f" else "{:.1f}".format if scores else formats.get(str(name), short))
+        text[name] = column.map(
+            str if column.dtype.kind != "f" else "{:.1f}".format if scores else formats.get(str(name), short)
+        )
     return pd.DataFrame(text, table.index)
 
 
@@ -104,7 +111,12 @@ def by_sample(robust: Estimate, latent: xr.DataTree) -> pd.DataFrame:
     elpd, k = loo(latent["log_likelihood"]["counts"].values)
     dropped = np.zeros(len(k), dtype=bool)
     dropped[robust._dropped] = True
-    columns = {"robust_weight": robust.weights / robust.weights.max(), "dropped": dropped, "loo_elpd": elpd, "pareto_k": k}
+    columns = {
+        "robust_weight": robust.weights / robust.weights.max(),
+        "dropped": dropped,
+        "loo_elpd": elpd,
+        "pareto_k": k,
+    }
     return pd.DataFrame(columns, pd.Index(robust.data.samples, name="sample"))
 
 
@@ -124,25 +136,33 @@ def findings(estimates: Mapping[str, Estimate], posteriors: Posteriors, samples:
             f"{len(samples)} samples: {name_some(robust.outliers, 12)}. The other two methods give them full weight."
         )
     else:
-        said.append(f"The robust fit (c = {robust.c:g}, on {name_some(robust.concentrated)}) drops no sample.")
+        said.append(
+            f"The robust fit (c = {robust.c:g}, on {name_some(robust.concentrated)}) drops no sample."
+        )
     for method, title in (("robust_alr_sme", "robust"), ("alr_sme", "plain")):
         gap = table[f"{method}_mean"] - table["latent_mean"]
         apart = (gap.abs() / np.hypot(table[f"{method}_sd"], table["latent_sd"])).sort_values(ascending=False)
         if apart.iloc[0] <= _APART:
-            said.append(f"The {title} and latent posteriors agree within {_APART:g} combined sds on every parameter.")
+            said.append(
+                f"The {title} and latent posteriors agree within {_APART:g} combined sds on every parameter."
+            )
             continue
+        rows = np.flatnonzero(table.index.isin(apart.index[apart > _APART]))
         worst = table.loc[apart.index[0]]
         said.append(
-            f"The {title} and latent posteriors are over {_APART:g} combined sds apart on "
-            f"{name_some(apart.index[apart > _APART], 3)}. The first has means of {short(worst[f'{method}_mean'])} and "
-            f"{short(worst['latent_mean'])}. {_cause(posteriors['latent'], table, apart.index[0], gap, samples)}"
+            f"The {title} and latent posteriors are over {_APART:g} combined sds apart on {len(rows)} of the "
+            f"{len(table)} parameters, most of all {apart.index[0]}, with means of "
+            f"{short(worst[f'{method}_mean'])} and {short(worst['latent_mean'])}. "
+            + _cause(posteriors["latent"], rows, gap.to_numpy()[rows], samples.index)
         )
     if len(influential := samples.index[samples["pareto_k"] > HIGH_PARETO_K]):
         said.append(
             f"The latent posterior leans heavily on {name_some(influential, 12)} (Pareto k above {HIGH_PARETO_K}), "
             "so its PSIS-LOO score is optimistic."
         )
-    sensitive = table.index[np.max([prior_sensitivity(tree) for tree in posteriors.values()], axis=0) > SENSITIVE]
+    sensitive = table.index[
+        np.max([prior_sensitivity(tree) for tree in posteriors.values()], axis=0) > SENSITIVE
+    ]
     if len(sensitive):
         said.append(
             f"The prior shapes {len(sensitive)} of the {len(table)} parameters in at least one posterior: "
@@ -151,13 +171,14 @@ def findings(estimates: Mapping[str, Estimate], posteriors: Posteriors, samples:
     return said
 
 
-def _cause(latent: xr.DataTree, table: pd.DataFrame, label: str, gap: pd.Series, samples: pd.DataFrame) -> str:
-    """Name the samples whose likelihood pulls the latent posterior furthest from the other method."""
-    draws = parameter_draws(latent)[..., table.index.get_loc(label)].ravel()
+def _cause(latent: xr.DataTree, rows: np.ndarray, gaps: Array, names: pd.Index) -> str:
+    """Name the samples that pull these parameters of the latent fit furthest from the other method."""
+    draws = parameter_draws(latent)[..., rows].reshape(-1, len(rows))
     logs = latent["log_likelihood"]["counts"].values.reshape(len(draws), -1)
     # A posterior mean's derivative in a sample's weight is its covariance with that sample's log likelihood.
-    pull = -np.sign(gap[label]) * (draws - draws.mean()) @ logs / len(draws) / draws.std()
-    strong = [i for i in np.argsort(-pull)[:5] if pull[i] > 0.35]
+    scaled = -np.sign(gaps) * (draws - draws.mean(axis=0)) / draws.std(axis=0)
+    pull = (scaled.T @ logs).max(axis=0) / len(draws)
+    strong = [i for i in np.argsort(-pull)[:5] if pull[i] > _PULL]
     if not strong:
-        return "No single sample causes this: each moves the latent mean by under 0.35 sd."
-    return f"The latent fit is pulled there most by {name_some(samples.index[strong])}."
+        return f"No one sample moves the latent mean of any of them by over {_PULL} sd."
+    return f"The samples that pull the latent fit away most are {name_some(names[strong])}."

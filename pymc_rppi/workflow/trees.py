@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from pymc_rppi._version import __version__
-from pymc_rppi.bayes.prior_space import Prior, pair_labels
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
+from pymc_rppi.bayes.wide_prior import WidePrior
 from pymc_rppi.data import Compositions
-from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.parameters import Array, entry_labels
 from pymc_rppi.workflow.convergence import Health
 from pymc_rppi.workflow.sampler import Chains
 
@@ -20,30 +21,39 @@ _DIMS = {
     "A_scale": ("part",),
     "A_partial": ("pair",),
     "A_exclusion": ("pair",),
+    "A_entries": ("entry",),
     "alpha": ("part",),
 }
 Variables = dict[str, tuple[tuple[str, ...], Array]]
 
 
-def health_of(prior: Prior, chains: Chains) -> Health:
+def health_of(prior: BoundedPrior | WidePrior, chains: Chains) -> Health:
     return Health.of(np.concatenate([prior.natural(chains.z), chains.z], axis=-1), chains.stats["diverging"])
 
 
 def build_tree(
-    data: Compositions, prior: Prior, chains: Chains, attrs: dict[str, Any], extra: dict[str, Variables]
+    data: Compositions,
+    prior: BoundedPrior | WidePrior,
+    chains: Chains,
+    attrs: dict[str, Any],
+    extra: dict[str, Variables],
 ) -> xr.DataTree:
     """The groups that every fit has, and `extra` variables by group. Attributes must be numbers or text."""
+    entries = distinct(entry_labels(data.parts[:-1]))
     coords = {
         "part": data.parts[:-1],
         "other_part": data.parts[:-1],
-        "pair": distinct(pair_labels(data.parts[:-1])),
+        "entry": entries,
+        "pair": entries[prior.d :],
         "component": data.parts,
         "sample_id": distinct(data.samples),
     }
 
     def dataset(variables: Variables) -> xr.Dataset:
         found = xr.Dataset(variables)
-        return found.assign_coords({dim: list(coords.get(str(dim), range(size))) for dim, size in found.sizes.items()})
+        return found.assign_coords(
+            {dim: list(coords.get(str(dim), range(size))) for dim, size in found.sizes.items()}
+        )
 
     def by_draw(values: dict[str, Array]) -> Variables:
         return {name: ((*DRAW, *_DIMS.get(name, ())), value) for name, value in values.items()}

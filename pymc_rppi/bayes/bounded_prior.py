@@ -1,4 +1,4 @@
-"""The default prior in NumPy, on the unconstrained space that samplers move in.
+"""The bounded prior in NumPy, on the unconstrained space that samplers move in.
 
 ``A = -S (C + N) S``, with S diagonal, C a correlation matrix and N >= 0 off the diagonal, so that
 ``u' A u <= 0`` on the simplex and no far mode can appear. The point z holds log S, the logits of C's
@@ -6,8 +6,6 @@ partial correlations, log N and log(beta + 1): the values of `priors.default_pri
 after PyMC's own transforms.
 """
 
-from collections.abc import Sequence
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +13,12 @@ from scipy import special
 
 from pymc_rppi.bayes import kernels
 from pymc_rppi.density.parameters import Array, Parameters, from_natural, listed
-from pymc_rppi.estimators import Estimate
 
 VARIABLES = ("A_scale", "A_partial", "A_exclusion", "alpha")
-MAX_PARTS = 20
 _LKJ_ETA = 2.0
 
 
-def pair_labels(parts: Sequence[str]) -> list[str]:
-    return [f"{first}, {second}" for first, second in combinations(parts, 2)]
-
-
-class Prior(NamedTuple):
+class BoundedPrior(NamedTuple):
     """Normal locations and widths in z, except that the logits' `width` is the shape of a symmetric beta."""
 
     d: int
@@ -34,7 +26,7 @@ class Prior(NamedTuple):
     width: Array
 
     @classmethod
-    def for_proportions(cls, u: Array) -> "Prior":
+    def for_proportions(cls, u: Array) -> "BoundedPrior":
         d = u.shape[1] - 1
         column = np.triu_indices(d, 1)[0]
         root_mean_square = np.sqrt(np.maximum(np.mean(u[:, :-1] ** 2, axis=0), 1e-16))
@@ -44,11 +36,6 @@ class Prior(NamedTuple):
             np.r_[-1 - np.log(root_mean_square), 0 * pairs, -1.5 * pairs, np.zeros(d)],
             np.r_[np.full(d, 1.5), _LKJ_ETA + (d - 2 - column) / 2, 1.5 * pairs, np.full(d, 1.5)],
         )
-
-    @classmethod
-    def for_estimate(cls, fit: Estimate) -> "Prior":
-        """The prior scaled by the samples that a fit keeps, so that outliers cannot act through it."""
-        return cls.for_proportions(fit._kept())
 
     def split(self, z: Array) -> list[Array]:
         m = self.d * (self.d - 1) // 2
@@ -89,7 +76,9 @@ class Prior(NamedTuple):
     def log_densities(self, z: Array) -> dict[str, Array]:
         """The log prior density of each entry of `variables`."""
         found = {}
-        for name, x, mu, width in zip(VARIABLES, *map(self.split, (z, self.location, self.width)), strict=True):
+        for name, x, mu, width in zip(
+            VARIABLES, *map(self.split, (z, self.location, self.width)), strict=True
+        ):
             if name == "A_partial":
                 logs = special.log_expit(x) + special.log_expit(-x)
                 found[name] = (width - 1) * logs - special.betaln(width, width)
@@ -109,7 +98,9 @@ class Prior(NamedTuple):
         rest = np.sqrt(np.maximum(1 - np.cumsum(L**2, axis=1) + L**2, 1e-12))
         partial = np.clip((L / rest).T[upper], -0.9999, 0.9999)
         exclusion = np.maximum((M - C)[upper], 1e-3)
-        return np.r_[np.log(scale), 2 * np.arctanh(partial), np.log(exclusion), np.log(np.maximum(beta + 1, 0.01))]
+        return np.r_[
+            np.log(scale), 2 * np.arctanh(partial), np.log(exclusion), np.log(np.maximum(beta + 1, 0.01))
+        ]
 
 
 def _correlation_below(M: Array) -> Array:

@@ -1,0 +1,118 @@
+"""Sampling on coarse nodes, then correcting the draws by finer ones: cheaper than sampling on the fine ones."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from pymc_rppi.bayes.accuracy import LARGEST_PARETO_K, TOLERANCE, QuadratureCheck, measure
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
+from pymc_rppi.bayes.placement import Observations, choose_size, place, work
+from pymc_rppi.bayes.quadrature import Quadrature
+from pymc_rppi.data import Compositions
+from pymc_rppi.density.parameters import Array
+from pymc_rppi.parallel import progress
+from pymc_rppi.workflow.sampler import Chains, Settings, run_nutpie, run_pymc
+from pymc_rppi.workflow.starts import choose_start
+
+_COARSE_AIM, _MOST_TO_REWEIGHT = 0.25, 0.7  # errors of the total log likelihood
+_COARSE_BUDGET, _FINE_BUDGET = 1.3e6, 2.5e7  # nanoseconds a gradient
+_REFINEMENTS = 2
+
+
+class Run(NamedTuple):
+    """Draws, their pointwise log likelihood on the finer nodes, and the check before any reweighting."""
+
+    chains: Chains
+    pointwise: Array
+    check: QuadratureCheck
+    reweighted: bool
+
+    @property
+    def error(self) -> float:
+        return self.check.reference_error if self.reweighted else self.check.error
+
+
+class CheckedSampler:
+    """Call it with settings for a `Run`. It keeps whatever it has learnt about the nodes for the next call."""
+
+    def __init__(self, data: Compositions, counts: Observations, init: Any, rng: np.random.Generator) -> None:
+        self._data, self._counts, self._rng = data, counts, rng
+        self._cover, _, self._whitening, plausible = place(counts, rng)
+        self._size = choose_size(counts, self._cover, plausible, _COARSE_AIM, _COARSE_BUDGET, rng)
+        self.target = counts.target(
+            BoundedPrior.for_proportions(data.proportions), self._cover, self._size, rng
+        )
+        self._start, self._variance, self.init = choose_start(init, data, self.target)
+        self._refinements = _REFINEMENTS
+
+    @property
+    def retries(self) -> int:
+        """How many more runs poor chains are worth."""
+        return 2 if work(self.target.likelihood) < _COARSE_BUDGET / 3 else 1
+
+    def __call__(self, settings: Settings) -> Run:
+        prior = self.target.prior
+        while True:
+            chains = self._sample(settings)
+            some = self._rng.permutation(chains.z.reshape(-1, chains.z.shape[-1]))[:64]
+            self._cover = self._cover.around(prior.parameters(some), self._rng)
+            check, pointwise = self._check(prior.natural(chains.z), settings)
+            trusted = check.pareto_k < LARGEST_PARETO_K
+            enough = check.error <= (_MOST_TO_REWEIGHT if trusted else TOLERANCE)
+            if enough or not self._refinements or work(self.target.likelihood) > 2 * _COARSE_BUDGET:
+                break
+            self._size, self._refinements = 2 * self._size, self._refinements - 1
+            self.target = self._counts.target(prior, self._cover, self._size, self._rng)
+        if check.error <= TOLERANCE or not trusted:
+            return Run(chains, pointwise, check, False)
+        picks = _resample(check.log_weights, self._rng)[..., None]
+        z, pointwise = (np.take_along_axis(values, picks, axis=1) for values in (chains.z, pointwise))
+        return Run(chains._replace(z=z), pointwise, check, True)
+
+    def _sample(self, settings: Settings) -> Chains:
+        seed = int(self._rng.integers(2**31))
+        if settings.nuts_sampler == "nutpie":
+            return run_nutpie(self.target, self._start, self._whitening, settings, seed)
+        return run_pymc(self._build, self.target.prior, self._start, self._variance, settings, seed)
+
+    def _build(self) -> None:
+        from pymc_rppi.bayes.multinomial import RPPIMultinomial
+        from pymc_rppi.bayes.priors import default_priors
+
+        quadrature = Quadrature._holding(
+            self._cover, self._size, self._data.counts, self.target.likelihood.mixture
+        )
+        RPPIMultinomial("counts", *default_priors(self._data), observed=self._data, quadrature=quadrature)
+
+    def _check(self, pi: Array, settings: Settings) -> tuple[QuadratureCheck, Array]:
+        """The check of draws (chain, draw, q), and their pointwise log likelihood on the finer nodes."""
+        flat, size = pi.reshape(-1, pi.shape[-1]), max(4 * self._size, 2**13)
+        some, blocks = flat[:: max(1, len(flat) // 100)], np.array_split(flat, -(-len(flat) // 100))
+        threads = ThreadPoolExecutor(settings.cores)  # the kernels release the interpreter lock
+        try:
+            while True:
+                build = partial(self._counts.likelihood, self._cover, size)
+                finer = list(threads.map(build, self._rng.spawn(2)))
+                first, second = threads.map(lambda likelihood: likelihood.total(some), finer)
+                if (first - second).std() / 2 <= 0.7 * TOLERANCE or 2 * work(finer[0]) > _FINE_BUDGET:
+                    break
+                size *= 2
+            sets, scores = [self.target.likelihood, *finer], []
+            with progress("Checking the quadrature", len(blocks), settings.progressbar) as advance:
+                for score in threads.map(lambda block: [each.evaluate(block)[0] for each in sets], blocks):
+                    scores.append(score)
+                    advance()
+        finally:
+            threads.shutdown(cancel_futures=True)
+        pointwise = np.concatenate(scores, axis=1).reshape(3, *pi.shape[:2], -1)
+        return measure(*pointwise.sum(axis=-1)), pointwise[1:].mean(axis=0)
+
+
+def _resample(log_weights: Array, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling within each chain. It keeps the order, so R-hat and ESS see what it costs."""
+    draws = log_weights.shape[1]
+    edges = np.cumsum(softmax(log_weights, axis=1), axis=1)[:, :-1]
+    return np.array([np.searchsorted(chain, (np.arange(draws) + rng.random()) / draws) for chain in edges])

@@ -1,0 +1,137 @@
+import numpy as np
+import pymc as pm
+import pytest
+from scipy.special import log_softmax, logsumexp
+
+import pymc_rppi as rp
+from pymc_rppi.bayes.bounded_prior import BoundedPrior
+from pymc_rppi.bayes.placement import Observations, place
+from pymc_rppi.bayes.wide_prior import WidePrior
+from pymc_rppi.density import maximize_quadratic
+from tests.support import MODEL_1, MODEL_2, SMALL, SMALL_COUNTS
+
+DATA = rp.example_data()
+
+
+def as_point(model, z):
+    sizes = np.cumsum([value.size for value in model.initial_point().values()])
+    return dict(zip(model.initial_point(), np.split(z, sizes[:-1]), strict=True))
+
+
+def test_the_bounded_prior_has_no_far_mode_and_treats_pairs_alike():
+    with pm.Model() as model:
+        A, beta = rp.default_priors(DATA)
+    A, beta, scale, exclusion = pm.draw(
+        [A, beta, model["A_scale"], model["A_exclusion"]], 3000, random_seed=0
+    )
+    assert max(maximize_quadratic(matrix)[0] for matrix in A[:200]) <= 1e-9
+    assert beta.min() > -1
+    i, j = np.triu_indices(4, 1)
+    correlations = -A[:, i, j] / scale[:, i] / scale[:, j] - exclusion
+    assert correlations.var(axis=0) == pytest.approx(np.full(6, 1 / (2 * 2 + 4 - 1)), rel=0.1)  # LKJ(2)
+
+
+@pytest.mark.parametrize(("kind", "space"), [("bounded", BoundedPrior), ("wide", WidePrior)])
+def test_numpy_and_pymc_state_the_same_prior(kind, space):
+    with pm.Model() as model:
+        rp.default_priors(DATA, kind)
+    prior = space.for_proportions(DATA.proportions)
+    z = prior.nearest(*MODEL_2) + 0.1
+    outputs = model.replace_rvs_by_values([model["A"], model["beta"]])
+    outputs += model.logp(jacobian=False, sum=False)
+    found = model.compile_fn(outputs, inputs=model.value_vars)(as_point(model, z))
+    for value, expected in zip(found, [*prior.matrices(z), *prior.log_densities(z).values()], strict=True):
+        assert value == pytest.approx(expected)
+    assert prior.from_variables(prior.variables(z)) == pytest.approx(z)
+
+
+def test_the_fused_kernel_against_automatic_differentiation():
+    counts = DATA.counts[17:41]
+    data, rng = Observations(counts.astype(float), True), np.random.default_rng(0)
+    prior, cover = BoundedPrior.for_proportions(data.proportions), place(data, rng).cover
+    target = data.target(prior, cover, 1024, rng)
+    with pm.Model() as model:
+        quadrature = rp.Quadrature._holding(cover, 1024, counts, target.likelihood.mixture)
+        rp.RPPIMultinomial("x", *rp.default_priors(counts), observed=counts, quadrature=quadrature)
+    function = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars)
+    points = prior.nearest(*MODEL_1) + rng.normal(0, 0.3, (3, 20))
+    gaps = []
+    for z in points:
+        (value, slope), (expected, expected_slope) = target(z), function(as_point(model, z))
+        assert slope == pytest.approx(expected_slope, rel=1e-6, abs=1e-6)
+        gaps.append(value - expected)
+    assert np.ptp(gaps) < 1e-5
+
+
+def test_the_kernel_on_a_gross_outlier_against_plain_sums():
+    data = Observations(np.vstack([DATA.counts[:30], [800, 800, 0, 0, 400]]).astype(float), True)
+    prior, rng = BoundedPrior.for_proportions(data.proportions), np.random.default_rng(0)
+    target = data.target(prior, place(data, rng).cover, 1024, rng)
+    nodes, row_of, starts, columns, log_L = target.likelihood.mixture
+    z = prior.nearest(*MODEL_1)
+    log_w = log_softmax(nodes.log_terms(prior.parameters(z)[0]))
+    expected = np.array([logsumexp(row) for row in np.split(log_L + log_w[columns], starts[1:-1])])[row_of]
+    assert expected[-1] < -1000
+    assert target.likelihood.evaluate(prior.natural(z[None]))[0][0] == pytest.approx(expected)
+    slope = [(target(z + step)[0] - target(z - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(z))]
+    assert target(z)[1] == pytest.approx(slope, rel=1e-4, abs=1e-3)
+
+
+@pytest.mark.parametrize("model", [MODEL_1, MODEL_2, SMALL, (np.array([[-5.0]]), np.array([0.3]))])
+def test_the_papers_models_lie_inside_the_prior(model):
+    prior = BoundedPrior.for_proportions(rp.simulate(*model, 200, random_seed=0))
+    for found, expected in zip(prior.matrices(prior.nearest(*model)), model, strict=True):
+        assert found == pytest.approx(expected, rel=1e-6)
+
+
+def test_parameters_outside_the_prior_give_an_interior_point():
+    prior = BoundedPrior.for_proportions(DATA.proportions)
+    for A in (np.zeros((4, 4)), np.ones((4, 4)), 5 - 6 * np.eye(4)):
+        assert np.isfinite(prior.nearest(A, np.full(4, -3.0))).all()
+
+
+def test_groups_prefixes_and_a_dimension_that_is_taken():
+    with pm.Model(coords={"group": ["x", "y"], "part": DATA.parts}) as model, pm.Model("sub"):
+        A, beta = rp.default_priors(DATA, dims="group")
+    assert [value.shape for value in pm.draw([A, beta])] == [(2, 4, 4), (2, 4)]
+    assert model.named_vars_to_dims["sub::beta"] == ("group", "rppi_part")
+    assert rp.initvals(rp.alr_sme(DATA), model)["sub::A_partial"].shape == (2, 6)
+
+
+@pytest.mark.parametrize("kind", ["bounded", "wide"])
+def test_initvals_put_default_priors_at_the_estimate(kind):
+    fit = rp.robust_alr_sme(SMALL_COUNTS, concentrated=1)
+    with pm.Model() as model:
+        rp.default_priors(SMALL_COUNTS, kind)
+        values = rp.initvals(fit)
+    fixed = pm.do(model, values)
+    assert pm.draw(fixed["A"]) == pytest.approx(fit.A)
+    assert pm.draw(fixed["beta"]) == pytest.approx(fit.beta)
+
+
+def test_initvals_for_named_variables_and_latents_are_interior():
+    fit = rp.alr_sme(SMALL_COUNTS)
+    with pm.Model() as model:
+        pm.Uniform("a", -50, -20)
+        beta = pm.Uniform("b", -0.4, 0.5, shape=2)
+        u = rp.RPPI("u", SMALL[0], beta, normalize=False, shape=SMALL_COUNTS.shape)
+        pm.Multinomial("x", 200, u, observed=SMALL_COUNTS)
+        values = rp.initvals(fit, beta="b", others={"a": lambda A, beta: A[0, 0]})
+        with pytest.raises(rp.InputError, match="'typo' is not a free variable"):
+            rp.initvals(fit, A="typo")
+        with pytest.raises(rp.InputError, match=r"'a' has shape \(\)"):
+            rp.initvals(fit, A="a")
+    assert -50 < values["a"] < -35
+    assert -0.4 < values["b"][0] < 0
+    assert values["b"][1] == fit.beta[1]
+    assert values["u"] == pytest.approx(SMALL_COUNTS / 200, abs=0.01)
+    for name, value in values.items():
+        model.set_initval(model[name], value)
+    assert np.isfinite(model.compile_logp()(model.initial_point()))
+
+
+def test_initvals_say_when_they_know_nothing():
+    with pm.Model():
+        pm.Normal("mu")
+        with pytest.raises(rp.InputError, match="Name them"):
+            rp.initvals(rp.alr_sme(DATA))

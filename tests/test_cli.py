@@ -1,0 +1,101 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import pymc_rppi as rp
+from pymc_rppi.cli import main
+
+
+@pytest.fixture
+def table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rp.example_data().to_frame().to_csv("counts.csv")
+    return "counts.csv"
+
+
+def test_fit_prints_what_it_read_and_writes_the_estimates(table, capsys):
+    command = ["fit", table, "--c", "0.7", "--concentrated", "TM7,Cyanobacteria/Chloroplast", "--out", "out"]
+    assert main([*command, "--bootstrap", "50", "--seed", "1", "--no-progress"]) == 0
+    printed = capsys.readouterr().out
+    assert all(text in printed for text in ("Samples:     100", "counts", "zeros", "'pooled'", "sim017"))
+    written, fit = pd.read_csv("out/estimates.csv"), rp.robust_alr_sme(rp.example_data(), 0.7, 2)
+    assert written["robust_alr_sme_estimate"].to_numpy() == pytest.approx(
+        fit.summary()["estimate"].to_numpy()
+    )
+    assert written["robust_alr_sme_bootstrap_se"].to_numpy() == pytest.approx(
+        fit.bootstrap(50, random_seed=1).se.to_numpy()
+    )
+    assert main(command) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert main([*command, "--overwrite"]) == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "missing.csv"], "missing.csv"),
+        (["fit", "counts.csv", "--parts", "TM8"], "TM7"),
+        (["fit", "counts.csv", "--c", "lots"], "'lots'"),
+        (["fit", "counts.csv", "--concentrated", "9"], "9"),
+        (["compare", "counts.csv", "--seed", "-1"], "random_seed"),
+        (["compare", "counts.csv", "--out", "counts.csv"], "is a file"),
+    ],
+)
+def test_a_user_error_is_one_message(table, capsys, tmp_path, arguments, message):
+    assert main(arguments) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert [path.name for path in tmp_path.iterdir()] == [table]
+
+
+def test_fit_and_import_do_not_load_pymc(table):
+    code = f"import sys, pymc_rppi.cli as c; assert not c.main(['fit', '{table}']); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "pymc_rppi.estimators" in loaded
+    assert not {"pymc", "pytensor", "numba", "matplotlib"} & set(loaded)
+
+
+def test_the_demo_runs_clean_and_keeps_an_earlier_one(tmp_path):
+    (tmp_path / "rppi-demo").mkdir()
+    command = [sys.executable, "-m", "pymc_rppi", "demo", "--seed", "1", "--no-progress"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "simulated" in run.stdout.splitlines()[0]
+    assert not [line for line in run.stderr.splitlines() if "font cache" not in line]
+    assert rp.load(tmp_path / "rppi-demo-2").estimates["robust_alr_sme"].outliers == (
+        "sim017",
+        "sim042",
+        "sim068",
+        "sim089",
+    )
+
+
+@pytest.mark.parametrize(("name", "c", "k"), [("dataset1", "0.7", "2"), ("dataset2", "1.25", "4")])
+def test_the_papers_datasets(real_data, tmp_path, name, c, k):
+    file = str(real_data / f"{name}.csv")
+    assert (
+        main(
+            [
+                "compare",
+                file,
+                "--c",
+                c,
+                "--concentrated",
+                k,
+                "--seed",
+                "1",
+                "--out",
+                str(tmp_path),
+                "--no-progress",
+            ]
+        )
+        == 0
+    )
+    found = rp.load(tmp_path).diagnostics()
+    assert found["r_hat"].max() <= 1.01
+    assert found["ess_bulk"].min() >= 400
+    assert found["divergences"].sum() == 0
+    assert found["quadrature_error"].max() <= 0.1
