@@ -9,6 +9,8 @@ import pandas as pd
 from pymc_rppi.data import Compositions, as_compositions, check_fittable
 from pymc_rppi.errors import InputError, name_some
 
+LEAST_SHARE = 1e-25  # The variance of a diagonal entry of A grows as the part's share to the power -4.
+
 
 def fittable(data: Any, max_parts: int) -> Compositions:
     data = as_compositions(data)
@@ -16,6 +18,11 @@ def fittable(data: Any, max_parts: int) -> Compositions:
         check_rows(len(data), len(data.parts), "rows")
     check_fittable(data, max_parts)
     check_distinct(data.proportions)
+    if (tiny := np.flatnonzero(np.ones(len(data)) @ data.proportions < LEAST_SHARE * len(data))).size:
+        raise InputError(
+            f"Part {name_some(data.parts[j] for j in tiny)} has a mean share below {LEAST_SHARE:g}, too "
+            "small for its parameters to be represented. Check its units, or pool it with data.select."
+        )
     return data
 
 

@@ -24,7 +24,7 @@ def robust_alr_sme(
     Parameters
     ----------
     data : Compositions, DataFrame or array
-        As for `alr_sme`, with at most 50 parts, or 20 with `c="auto"`.
+        As for `alr_sme`, with at most 50 parts, or 25 with `c="auto"`.
     c : float or "auto"
         How strongly to downweight; 0 gives `alr_sme`. "auto" takes the recommendation of `tune_c`.
     concentrated : list of str, int or "auto"

@@ -20,7 +20,7 @@ from pymc_rppi.estimators.roots import describe
 from pymc_rppi.parallel import map_jobs
 
 GRID = (0.0, 0.1, 0.25, 0.5, 0.7, 1.0, 1.25, 1.5)
-MAX_PARTS = 20
+MAX_PARTS = 25
 SIMULATED = 10_000
 PREFERRED = 0.5  # Below this c the estimator is both less resistant and less efficient (Tables 4 to 7).
 LEAST_SHARE = 0.4  # An effective sample size below this share of the samples is too much downweighting.
@@ -75,12 +75,13 @@ def tune_c(
     Each fit is compared with data simulated from it, by trimmed Kolmogorov-Smirnov statistics. Among the
     values that fit about as well as the best, the recommendation is the smallest from 0.5 up, as it
     downweights least. A lower one is taken only if all of those fit worse or keep under 40% of the samples.
+    A fit that is not admissible is passed over if an admissible one comes close.
     With more than 6 parts simulation is slow, and the distances of `Estimate.roots` are used instead.
 
     Parameters
     ----------
     data : Compositions, DataFrame or array
-        As for `alr_sme`, with at most 20 parts.
+        As for `alr_sme`, with at most 25 parts.
     concentrated, start
         As for `robust_alr_sme`.
     grid : sequence of float
@@ -188,8 +189,11 @@ def _recommend(table: pd.DataFrame, proper: np.ndarray, n: int) -> tuple[float, 
     pool = np.ones(len(grid), bool)
     for wanted in (grid > 0, proper, table["effective_size"].to_numpy() >= LEAST_SHARE * n):
         pool = pool & wanted if (pool & wanted).any() else pool
-    # With many samples, the noise that remains is that of the simulation.
-    pool &= ks <= ks[pool].min() + AS_GOOD / np.sqrt(min(n, SIMULATED / 10))
+    margin = AS_GOOD / np.sqrt(min(n, SIMULATED / 10))  # With many samples, the simulation's noise remains.
+    # A fit with a far mode was judged by other parameters than its own, so it must be clearly better.
+    sound = pool & table["admissible"].to_numpy() & (grid >= PREFERRED) & (ks <= ks[pool].min() + 2 * margin)
+    pool = sound if sound.any() else pool
+    pool &= ks <= ks[pool].min() + margin
     if (pool & (grid >= PREFERRED)).any():
         c = grid[pool & (grid >= PREFERRED)].min()
         return float(

@@ -123,6 +123,7 @@ def test_a_record_restores_it_through_json(fit):
         (lambda data: data[:3], "Too few rows: 3.*at least 4"),
         (lambda data: data.iloc[[0, 1] * 10].reset_index(drop=True), "Too few distinct rows: 2"),
         (lambda data: data.assign(b=0, rest=1 - data["a"]), "'b' is never present"),
+        (lambda data: data.assign(b=1e-60 * data["b"], rest=1 - data["a"]), "'b' has a mean share below"),
     ],
 )
 def test_data_that_cannot_be_fitted_are_refused(estimator, change, message):

@@ -15,6 +15,7 @@ from pymc_rppi.estimators.calibration import score_likelihood
 from pymc_rppi.estimators.estimator import Estimator
 from pymc_rppi.estimators.layout import Parameters
 from pymc_rppi.estimators.roots import Root, rank
+from pymc_rppi.estimators.tuning import _recommend
 from tests import oracle
 from tests.benchmarks.designs import paper_design, scattered_designs
 from tests.benchmarks.study import attempt
@@ -169,6 +170,21 @@ def test_tuning_is_not_moved_by_gross_outliers():
     assert list(after.table.index[after.table["recommended"]]) == [after.c]
     assert after.table.loc[0.7, "beta[part1]"] == attempt(rp.robust_alr_sme, dirty).beta[0]
     assert attempt(rp.robust_alr_sme, dirty, "auto").c == after.c
+
+
+@pytest.mark.parametrize(
+    ("ks", "admissible", "sizes", "expected"),
+    [
+        ([0.05, 0.1, 0.12, 0.1], [1, 1, 1, 1], [99, 95, 90, 80], 0.5),
+        ([0.3, 0.3, 0.2, 0.1], [1, 1, 1, 1], [99, 95, 90, 80], 1),
+        ([0.3, 0.3, 0.15, 0.1], [1, 1, 1, 0], [99, 95, 90, 80], 0.5),
+        ([0.3, 0.3, 0.2, 0.1], [1, 1, 1, 0], [99, 95, 90, 80], 1),
+        ([0.1, 0.1, 0.1, 0.1], [1, 1, 1, 1], [99, 60, 30, 20], 0.25),
+    ],
+)
+def test_the_rule_for_c(ks, admissible, sizes, expected):
+    columns = {"ks_bulk": ks, "admissible": np.array(admissible, bool), "effective_size": sizes}
+    assert _recommend(pd.DataFrame(columns, [0, 0.25, 0.5, 1]), np.ones(4, bool), 100)[0] == expected
 
 
 def test_tuning_lists_values_that_fail(interior):
