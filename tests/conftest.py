@@ -9,3 +9,17 @@ def real_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the published data sets are not on this machine (set RPPI_DATA to their folder)")
     return SHARED_DATA
+
+
+@pytest.fixture
+def interpreted(request):
+    """Run PyTensor graphs in Python, with the usual rewrites, unless the test is marked `compiled`.
+
+    Compiling each small graph to C or Numba would take most of the suite's time.
+    """
+    import pytensor
+
+    mode = pytensor.compile.Mode("vm", "fast_run").excluding("fusion", "cxx_only")  # fusion is slow in Python
+    flags = {"cxx": "", "mode": mode}
+    with pytensor.config.change_flags(**({} if request.node.get_closest_marker("compiled") else flags)):
+        yield

@@ -43,7 +43,7 @@ def measure(used: Array, first: Array, second: Array) -> QuadratureCheck:
 
 
 def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, float]:
-    """Normalised Pareto-smoothed log weights, and their k. Too few or too equal ratios are left alone, at k = 0."""
+    """Normalised Pareto-smoothed log weights, and their k. Few or equal ratios are left alone, at k = 0."""
     log_ratios = log_ratios - log_ratios.max()
     top = np.sort(log_ratios)[-max(5, min(len(log_ratios) // 5, int(3 * len(log_ratios) ** 0.5))) :]
     if len(log_ratios) < 30 or np.ptp(top) < 1e-6:

@@ -104,7 +104,7 @@ class BoundedPrior(NamedTuple):
 
 
 def _correlation_below(M: Array) -> Array:
-    """A correlation matrix below `M` off the diagonal, with as wide a margin as alternating projections find."""
+    """A correlation matrix below `M` off the diagonal, by the widest margin that projections find."""
     for margin in (0.2, 0.05, 0.01, 0.002):
         C = np.minimum(M - margin, 0.3)
         for _ in range(200):

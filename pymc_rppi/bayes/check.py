@@ -73,9 +73,10 @@ def check_quadrature(
     check = measure(*np.reshape(totals, (3, *shape) if draws is None else (3, -1)))
     if check.error > TOLERANCE:
         warn(
-            f"The quadrature error has an sd of {check.error:.2f} over the posterior, above {TOLERANCE}, so means may "
-            "be off by that many sds. Sample again with rp.Quadrature(data, size=..., around=(A_draws, beta_draws)), "
-            f"or reweight the draws if Pareto k ({check.pareto_k:.2f}) is below 0.5."
+            f"The quadrature error has an sd of {check.error:.2f} over the posterior, above {TOLERANCE}, so "
+            "means may be off by that many sds. Sample again with rp.Quadrature(data, size=..., "
+            f"around=(A_draws, beta_draws)), or reweight the draws if Pareto k ({check.pareto_k:.2f}) is "
+            "below 0.5."
         )
     return check
 

@@ -27,11 +27,13 @@ from pymc_rppi.density import log_normalizer
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError
 
+_ARGUMENTS = {"A", "beta", "b", "beta_ref", "normalize"}
+_ROUNDING = 1e-4  # how far from 1 proportions may sum
 _FREE_PARAMETERS = (
-    "The parameters depend on a free variable, so the normalizer Z(A, beta) cannot be dropped: without it the "
-    "posterior is wrong, and beta runs to -1. Pass normalize=True with observed proportions, or "
-    "normalize=rp.Quadrature(data) for latent ones. normalize=False drops it knowingly. "
-    "For counts, rp.RPPIMultinomial is much faster than explicit latents."
+    "The parameters depend on a free variable, so the normalizer Z(A, beta) cannot be dropped: without it "
+    "the posterior is wrong, and beta runs to -1. Pass normalize=True with observed proportions, or "
+    "normalize=rp.Quadrature(data) for latent ones. normalize=False drops it knowingly. For counts, "
+    "rp.RPPIMultinomial is much faster than explicit latents."
 )
 _NO_DATA = (
     "normalize=True places its nodes by the observed data, and this variable has none. "
@@ -84,7 +86,7 @@ class _OnSimplex(Continuous):
         node = cls.dist(*args, **{key: kwargs[key] for key in kwargs.keys() & _ARGUMENTS}).owner
         params = node.op.dist_params(node)
         if observed is not None and values is not None:
-            as_parameters(*params, p=values.shape[-1])
+            as_parameters(params[0], params[1], p=values.shape[-1])
         _check_normalize(node.op.option, params, observed is not None)
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
@@ -93,11 +95,8 @@ class _OnSimplex(Continuous):
         if not (normalize is None or isinstance(normalize, bool | Quadrature)):
             raise InputError(f"normalize must be None, True, False or a rp.Quadrature, not {normalize!r}.")
         if isinstance(normalize, Quadrature):
-            params = as_parameters(*params, p=len(normalize._cover.centre.alpha))
+            params[:2] = as_parameters(params[0], params[1], p=len(normalize._cover.centre.alpha))[:2]
         return super().dist(params, option=normalize, **kwargs)
-
-
-_ARGUMENTS = {"A", "beta", "b", "beta_ref", "normalize"}
 
 
 class RPPI(_OnSimplex):
@@ -208,9 +207,6 @@ def _logp(op: PPIRV, values: list[Tensor], rng: Any, size: Any, *params: Tensor,
     return check_parameters(pt.switch(on_simplex, logp, -np.inf), exponents > -1, msg="beta > -1")
 
 
-_ROUNDING = 1e-4
-
-
 def _log_of(u: Tensor) -> Tensor:
     """``log(u)``, read from under the transform where there is one, so that it is exact below 1e-308."""
     inner = u.owner.inputs[0] if u.owner and type(u.owner.op).__name__ == "TransformedValue" else u
@@ -240,11 +236,12 @@ def _check_proportions(values: Array, observed: Any) -> None:
         )
     for row, part in np.argwhere(rows.astype(pytensor.config.floatX) == 0)[:1]:
         raise InputError(
-            f"Observed {cell(observed, row, part)} is an exact zero, where the RPPI log density is not finite. Do not "
-            "replace zeros: use rp.RPPIMultinomial for counts, or rp.ScoreMatching for proportions."
+            f"Observed {cell(observed, row, part)} is an exact zero, where the RPPI log density is not "
+            "finite. Do not replace zeros: use rp.RPPIMultinomial for counts, or rp.ScoreMatching for "
+            "proportions."
         )
     for row in np.flatnonzero(np.abs(rows.sum(axis=1) - 1) > _ROUNDING)[:1]:
         raise InputError(
-            f"Observed row {row} sums to {rows[row].sum():.6g}, not 1. Pass rp.Compositions(data) to turn it into "
-            "proportions, or use rp.RPPIMultinomial for counts."
+            f"Observed row {row} sums to {rows[row].sum():.6g}, not 1. Pass rp.Compositions(data) to turn "
+            "it into proportions, or use rp.RPPIMultinomial for counts."
         )

@@ -22,6 +22,8 @@ def entries(A: Tensor, d: int) -> Tensor:
 
 def join(*vectors: Tensor) -> Tensor:
     """Concatenate along the last axis, broadcasting the others."""
+    if all(vector.ndim == 1 for vector in vectors):
+        return pt.concatenate(vectors)
     zero = sum(pt.zeros_like(vector[..., :1]) for vector in vectors)
     return pt.concatenate([vector + zero for vector in vectors], axis=-1)
 
@@ -62,7 +64,7 @@ def log_mixture(
 def _log_terms(
     nodes: Nodes, A: Tensor, beta: Tensor, extra: tuple[Tensor, Tensor] | None
 ) -> tuple[Tensor, Tensor | None, int | None]:
-    """``T @ pi + offset`` for each distinct set of parameters, where each set is used, and how many there are."""
+    """``T @ pi + offset`` for each distinct set of parameters, where each is used, and their number."""
     probe_blas()
     T, vectors = statistics(nodes.log_u), [entries(A, nodes.log_u.shape[1] - 1), beta + 1]
     cores = [(A, 2), (beta, 1)]
@@ -90,7 +92,7 @@ def log_sum(logs: Tensor) -> Tensor:
 
 
 def _split(mixture: Mixture, centre: Parameters) -> tuple[np.ndarray, ...]:
-    """Each row's leading nodes with their logs of L, and the rest of L as a dense matrix with its log scale."""
+    """Each row's leading nodes with their logs of L, and the rest of L as a scaled dense matrix."""
     count, log_w = len(mixture.starts) - 1, mixture.nodes.log_terms(centre)
     lengths = np.diff(mixture.starts)
     width = lengths.max() if lengths.max() <= 8 * _IN_LOGS else _IN_LOGS

@@ -95,8 +95,8 @@ def initvals(
             values[name] = _fitted_to(model, rv, guess, shape)
     if not values:
         raise InputError(
-            f"None of the model's free variables ({name_some(free, 12)}) is one that initvals knows. Name them: "
-            "rp.initvals(fit, A='...', beta='...', others={'name': lambda A, beta: ...})."
+            f"None of the model's free variables ({name_some(free, 12)}) is one that initvals knows. Name "
+            f"them: rp.initvals(fit, A='...', beta='...', others={'name': lambda A, beta: ...})."
         )
     return values
 

@@ -167,7 +167,7 @@ def log_mixture(pi: Array, table: Any, rows: Array, grad: Array) -> float:
     top = _largest(t)
     total = _exponentiate(t, top, w)
     log_Z, count, wanted = top + np.log(total), unseen, len(grad) > 0
-    pull = np.zeros(len(t) if wanted else 0)
+    pull, in_logs = np.zeros(len(t) if wanted else 0), np.zeros(len(t) if wanted else 0)
     for i in range(len(rows)):
         at, values = columns[starts[i] : starts[i + 1]], L[starts[i] : starts[i + 1]]
         count += repeats[i]
@@ -178,7 +178,7 @@ def log_mixture(pi: Array, table: Any, rows: Array, grad: Array) -> float:
             rows[i] = np.log(p / total) + log_scale[i]
             share = repeats[i] / p
             for k in range(len(at) if wanted else 0):
-                pull[at[k]] += share * values[k] * w[at[k]]
+                pull[at[k]] += share * values[k]
             continue
         logs, best, p = log_L[starts[i] : starts[i + 1]], -np.inf, 0.0  # a gross outlier: work in logs
         for k in range(len(at)):
@@ -187,10 +187,10 @@ def log_mixture(pi: Array, table: Any, rows: Array, grad: Array) -> float:
             p += np.exp(logs[k] + t[at[k]] - best)
         rows[i] = np.log(p) + best - log_Z
         for k in range(len(at) if wanted else 0):
-            pull[at[k]] += repeats[i] / p * np.exp(logs[k] + t[at[k]] - best)
+            in_logs[at[k]] += repeats[i] / p * np.exp(logs[k] + t[at[k]] - best)
     if wanted:
         for k in range(len(t)):
-            pull[k] -= count / total * w[k]
+            pull[k] = (pull[k] - count / total) * w[k] + in_logs[k]
         _add_moments(pull, u, log_u, grad)
     return log_Z
 

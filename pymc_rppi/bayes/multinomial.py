@@ -37,7 +37,7 @@ class RPPIMultinomialRV(CompositionRV):
 class RPPIMultinomial(Discrete):
     r"""Multinomial counts whose probabilities follow an RPPI distribution, and are integrated out.
 
-    .. math:: p(x \mid A, \beta, n) = \int \text{Multinomial}(x \mid n, u) \, \text{RPPI}(u \mid A, \beta) \, du.
+    .. math:: p(x \mid A, \beta, n) = \int \text{Mult}(x \mid n, u) \, \text{RPPI}(u \mid A, \beta) \, du.
 
     Its support is the vectors of whole numbers that sum to `n`, zeros included. At ``A = 0`` it is the
     Dirichlet-multinomial. With free parameters the integral is a sum over fixed nodes, so run
@@ -68,6 +68,7 @@ class RPPIMultinomial(Discrete):
     def __new__(
         cls, name: str, A: Any, beta: Any, n: Any = None, *, observed: Any = None, **kwargs: Any
     ) -> Tensor:
+        counts: Array | None
         if isinstance(observed, Compositions):
             counts = observed.require_counts("RPPIMultinomial")
         else:
@@ -125,8 +126,8 @@ def _logp(
         logp = while_unchanged(logp, [x])
     else:
         raise InputError(
-            "With free parameters, RPPIMultinomial has a logp only for observed counts, which place its nodes. "
-            "Pass observed=counts, and use pm.sample_posterior_predictive for new ones."
+            "With free parameters, RPPIMultinomial has a logp only for observed counts, which place its "
+            "nodes. Pass observed=counts, and use pm.sample_posterior_predictive for new ones."
         )
     return check_parameters(pt.switch(pt.eq(x.sum(axis=-1), n), logp, -np.inf), beta > -1, msg="beta > -1")
 
@@ -156,6 +157,6 @@ def _check_counts(counts: Array, totals: Array | None, observed: Any) -> None:
         raise InputError(f"The totals n have shape {totals.shape}, but the counts {counts.shape}.") from None
     for row in np.flatnonzero(rows.sum(axis=1) != totals)[:1]:
         raise InputError(
-            f"Row {row} of the counts sums to {rows[row].sum():.0f}, but its n is {totals[row]:g}. The counts must "
-            "include the reference part. Leave out n to use their own totals."
+            f"Row {row} of the counts sums to {rows[row].sum():.0f}, but its n is {totals[row]:g}. The "
+            "counts must include the reference part. Leave out n to use their own totals."
         )

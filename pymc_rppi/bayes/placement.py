@@ -39,13 +39,15 @@ class Observations(NamedTuple):
         n, p = self.values.shape
         if p > MAX_PARTS:
             raise InputError(
-                f"The quadrature takes at most {MAX_PARTS} parts, and the data have {p}. Keep a few and pool the "
-                "rest with data.select(top=4) or --top 4, or use score matching, which needs no normalizer."
+                f"The quadrature takes at most {MAX_PARTS} parts, and the data have {p}. Keep a few and "
+                "pool the rest with data.select(top=4) or --top 4, or use score matching, which needs no "
+                "normalizer."
             )
         if self.are_counts and n > MAX_SAMPLES:
             raise InputError(
-                f"The multinomial-latent likelihood takes at most {MAX_SAMPLES} samples, and the data have {n}. "
-                "Fit a subset with data.take(rows), or use score matching, whose cost does not grow with them."
+                f"The multinomial-latent likelihood takes at most {MAX_SAMPLES} samples, and the data have "
+                f"{n}. Fit a subset with data.take(rows), or use score matching, whose cost does not grow "
+                "with them."
             )
         if self.values.sum(axis=1).max() > MAX_TOTAL:
             row = int(self.values.sum(axis=1).argmax())

@@ -118,7 +118,7 @@ def current_model(purpose: str) -> Any:
 
 
 def _symmetric(entries: Tensor, d: int, pairs: bool = False) -> Tensor:
-    """Matrices from their entries in the paper's order. Given the `pairs` alone, the diagonal is arbitrary."""
+    """Matrices from their entries in the paper's order. From `pairs` alone, the diagonal is arbitrary."""
     i, j = entry_order(d)
     position = np.zeros((d, d), dtype=int)
     position[i, j] = position[j, i] = np.maximum(np.arange(len(i)) - d * pairs, 0)

@@ -13,7 +13,8 @@ from pymc_rppi.density.parameters import Array, Seed, generator, listed, natural
 from pymc_rppi.density.proposals import Nodes
 from pymc_rppi.errors import InputError
 
-_BUDGET = 1.5e6
+# Errors to aim at, and the nanoseconds a gradient that each is worth: a wide margin where nodes are cheap.
+_AIMS = ((TOLERANCE / 3, 2.5e5), (TOLERANCE, 1.5e6))
 _LARGEST_SIZE = 2**20
 
 
@@ -29,7 +30,7 @@ class Quadrature:
         Counts or proportions, of at most 15 parts.
     size : int, optional
         Roughly the number of common nodes; it is rounded up to a power of two. By default it grows until
-        the error of the total log likelihood varies by about 0.1, or a gradient takes a few milliseconds.
+        the error of the total log likelihood varies by under 0.1, or a gradient takes a few milliseconds.
     around : tuple of arrays, optional
         Draws of `A` and `beta`, with any leading axes, for the nodes to follow in place of the quick fit.
     random_seed : int or Generator
@@ -62,8 +63,9 @@ class Quadrature:
         if around is not None:
             A, beta = _some_draws(*around, len(cover.centre.b), rng)
             self._cover, pi = self._cover.around(listed(A, beta), rng), natural(A, beta)
-        wanted = choose_size(data, self._cover, pi, TOLERANCE, _BUDGET, rng) if size is None else size
-        self.size = 1 << (int(wanted) - 1).bit_length()
+        if size is None:
+            size = max(choose_size(data, self._cover, pi, aim, budget, rng) for aim, budget in _AIMS)
+        self.size = 1 << (int(size) - 1).bit_length()
         self._seed = int(rng.integers(2**63))
         self._last: tuple[Array, Mixture] | None = None
 

@@ -107,9 +107,9 @@ def _warn_if_weak(tables: Array, parts: tuple[str, ...]) -> None:
         weak |= (center > -5 * sd)[: len(weak)]
     if weak.any():
         warn(
-            f"The data say little about A for {name_some(np.array(parts[:-1])[weak])}, and there the bounded default "
-            "prior drags a score-matching posterior towards A = 0, far outside its calibration. "
-            "Use rp.default_priors(data, kind='wide') with ScoreMatching."
+            f"The data say little about A for {name_some(np.array(parts[:-1])[weak])}, and there the "
+            "bounded default prior drags a score-matching posterior towards A = 0, far outside its "
+            "calibration. Use rp.default_priors(data, kind='wide') with ScoreMatching."
         )
 
 
@@ -126,8 +126,9 @@ def _by_group(A: Tensor, beta: Tensor, groups: Any, data: Compositions) -> tuple
         found = np.unique(codes, return_index=True)[1], codes, []
     if found is None or len(found[1]) != len(data) or theta.type.shape[0] not in (None, len(data)):
         raise InputError(
-            f"Batched parameters need one set for each of the {len(data)} rows, shared within groups: pass A[group] "
-            "and beta[group], with group an array of integers. If they are built in another way, pass groups= too."
+            f"Batched parameters need one set for each of the {len(data)} rows, shared within groups: pass "
+            "A[group] and beta[group], with group an array of integers. If they are built in another way, "
+            "pass groups= too."
         )
     first, group, keys = found
     theta = pt.specify_shape(theta, (len(data), None))

@@ -56,7 +56,7 @@ def floats(value: Any) -> Tensor:
 
 
 def table(values: np.ndarray) -> Tensor:
-    """A large array as a shared variable. Numba would copy a constant into its code, and could not cache that."""
+    """A large array as a shared variable. Numba would copy a constant into code that it cannot cache."""
     values = np.ascontiguousarray(values, dtype=pytensor.config.floatX if values.dtype.kind == "f" else None)
     return pytensor.shared(values, name=f"rppi_table_{next(_TABLES)}", shape=values.shape, borrow=True)
 
@@ -70,17 +70,19 @@ def row_groups(tensors: Sequence[Tensor]) -> tuple[np.ndarray, np.ndarray, list[
     keys, waiting, seen = [], list(tensors), set()
     while waiting:
         tensor = waiting.pop()
-        if tensor in seen or tensor.ndim == 0 or tensor.type.broadcastable[0]:
+        if tensor in seen or not getattr(tensor, "ndim", 0) or tensor.type.broadcastable[0]:
             continue
         seen.add(tensor)
         if is_fixed(tensor):
             keys.append(tensor)
             continue
-        op, inputs = (tensor.owner.op, tensor.owner.inputs) if tensor.owner else (None, [])
+        if tensor.owner is None:
+            return None
+        op, inputs = tensor.owner.op, tensor.owner.inputs
         kind = type(op).__name__
         if (kind in _ROWWISE and (kind != "Blockwise" or op.batch_ndim(tensor.owner))) or (
             kind == "DimShuffle" and op.new_order[0] == 0
-        ):  # type: ignore[union-attr]
+        ):
             waiting += inputs
         elif kind in ("AdvancedSubtensor", "AdvancedSubtensor1") and _picks_rows(op, inputs):
             keys.append(inputs[1])

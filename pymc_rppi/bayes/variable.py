@@ -85,11 +85,13 @@ def as_parameters(
     """The four parameters as tensors, with whatever can be checked now checked. `p` is the data's parts."""
     given = {"A": A, "beta": beta, "b": 0.0 if b is None else b, "beta_ref": beta_ref}
     A, beta, linear, beta_ref = (_as_tensor(value, name) for name, value in given.items())
-    lengths = {*A.type.shape[-2:], *beta.type.shape[-1:], *linear.type.shape[-1:], p and p - 1} - {None}
+    lengths: set[Any] = {*A.type.shape[-2:], *beta.type.shape[-1:], *linear.type.shape[-1:], p and p - 1} - {
+        None
+    }
     if A.ndim < 2 or beta.ndim < 1 or len(lengths) > 1 or (b is not None and linear.ndim < 1):
         raise InputError(
-            "For p parts, A must end in shape (p-1, p-1), and beta and b in (p-1,): the last part is the reference "
-            f"and has no entry. Got A {A.type.shape} and beta {beta.type.shape}"
+            "For p parts, A must end in shape (p-1, p-1), and beta and b in (p-1,): the last part is the "
+            f"reference and has no entry. Got A {A.type.shape} and beta {beta.type.shape}"
             + (f", b {linear.type.shape}" if b is not None else "")
             + (f", for {p} parts." if p else ".")
         )
@@ -106,7 +108,7 @@ def as_parameters(
         A = pt.specify_shape(A, (*[None] * (A.ndim - 2), d, d))
         beta = pt.specify_shape(beta, (*[None] * (beta.ndim - 1), d))
     if b is None:
-        linear = floats(np.zeros(*lengths)) if lengths else pt.zeros(beta.shape[-1])
+        linear = floats(np.zeros(d)) if lengths else pt.zeros(beta.shape[-1])
     return [A, beta, linear, beta_ref]
 
 

@@ -68,7 +68,7 @@ def to_sheet(rows: Rows, delimiter: str, notes: Notes) -> Sheet:
             f"The header gives no name to {name_some(names[i] for i in unnamed)}.",
             doubt=bool(grid.numeric[unnamed].any()),
         )
-    index = np.ix_(body, used)
+    index = np.ix_(body, np.asarray(used))
     shape = (len(body), len(used))
     return Sheet(
         [names[i] for i in used],

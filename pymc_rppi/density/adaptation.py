@@ -67,7 +67,7 @@ def floor(alpha: Array, size: int) -> Blend:
 
 def mean_weights(nodes: Nodes, thetas: Sequence[Parameters]) -> Array:
     """The weights of the nodes under an equal mixture of the distributions."""
-    return sum(softmax(nodes.log_terms(theta)) for theta in thetas) / len(thetas)
+    return np.mean([softmax(nodes.log_terms(theta)) for theta in thetas], axis=0)
 
 
 def adapt(

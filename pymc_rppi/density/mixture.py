@@ -17,7 +17,7 @@ from pymc_rppi.density.normalizer import log_multinomial_coefficient, row_propos
 from pymc_rppi.density.parameters import Array, Parameters
 from pymc_rppi.density.proposals import Blend, Copula, Nodes, draw_nodes, effective_size
 
-_CUT = 11.0  # an entry of L is dropped when it is this many nats below the row's best, raw and weighted
+_CUT = 10.0  # an entry of L is dropped when it is this many nats below the row's best, raw and weighted
 
 
 class Mixture(NamedTuple):

@@ -60,7 +60,8 @@ def log_normalizer(
     result = log_integral(_checked(A, beta, b, beta_ref), generator(random_seed), _AIM)
     if result.error > _WARN_ABOVE:
         warn(
-            f"The log normalizer has a standard error of {result.error:.2g}: this distribution is hard to cover."
+            f"The log normalizer has a standard error of {result.error:.2g}: this distribution is hard to "
+            "cover."
         )
     return result
 
@@ -154,7 +155,7 @@ def row_proposals(theta: Parameters, alpha: Array) -> tuple[Betas, np.ndarray]:
 
 
 def _log_row_integrals(theta: Parameters, alpha: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Log normalizers for many rows of `alpha`: together where one simple proposal will do, else one by one."""
+    """Log normalizers for many rows of `alpha`: together where a simple proposal will do, else singly."""
     if theta.is_dirichlet or not len(alpha):
         return log_dirichlet_constant(alpha), np.zeros(len(alpha))
     proposals, alone = row_proposals(theta, alpha)

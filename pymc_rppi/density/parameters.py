@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pymc_rppi.errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 

@@ -98,7 +98,7 @@ class Betas(NamedTuple):
         return y0 + t * (m0 + t * (3 * (y1 - y0) - 2 * m0 - m1 + t * (2 * (y0 - y1) + m0 + m1)))
 
     def log_density(self, y: Array) -> Array:
-        """Log densities (proposals, size), at common points (size, d) or each one's own (proposals, size, d)."""
+        """Log densities (proposals, size), at points (size, d), or (proposals, size, d)."""
         shares = np.concatenate(_log_shares(y), axis=-1)
         exponents = np.hstack([self.a, self.b])
         product = exponents @ shares.T if y.ndim == 2 else np.einsum("cj,ckj->ck", exponents, shares)

@@ -111,6 +111,7 @@ def _draw_by_mcmc(theta: Parameters, size: int, rng: np.random.Generator) -> Arr
                 nodes_now[move], logs_now[move] = fresh.log_u[picks[move]], logs[picks[move]]
         draws.append(np.exp(nodes_now))
     warn(
-        "No exact envelope is efficient for these parameters, so the draws come from MCMC and are approximate."
+        "No exact envelope is efficient for these parameters, so the draws come from MCMC and are "
+        "approximate."
     )
     return np.concatenate(draws)

@@ -1,4 +1,4 @@
-"""Sampling on coarse nodes, then correcting the draws by finer ones: cheaper than sampling on the fine ones."""
+"""Sampling on coarse nodes, then correcting the draws by finer ones, which costs less."""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -36,7 +36,7 @@ class Run(NamedTuple):
 
 
 class CheckedSampler:
-    """Call it with settings for a `Run`. It keeps whatever it has learnt about the nodes for the next call."""
+    """Call it with settings for a `Run`. It keeps what it learns about the nodes for the next call."""
 
     def __init__(self, data: Compositions, counts: Observations, init: Any, rng: np.random.Generator) -> None:
         self._data, self._counts, self._rng = data, counts, rng
@@ -75,7 +75,7 @@ class CheckedSampler:
     def _sample(self, settings: Settings) -> Chains:
         seed = int(self._rng.integers(2**31))
         if settings.nuts_sampler == "nutpie":
-            return run_nutpie(self.target, self._start, self._whitening, settings, seed)
+            return run_nutpie(self.target.__call__, self._start, self._whitening, settings, seed)
         return run_pymc(self._build, self.target.prior, self._start, self._variance, settings, seed)
 
     def _build(self) -> None:
@@ -107,7 +107,7 @@ class CheckedSampler:
                     advance()
         finally:
             threads.shutdown(cancel_futures=True)
-        pointwise = np.concatenate(scores, axis=1).reshape(3, *pi.shape[:2], -1)
+        pointwise: Array = np.concatenate(scores, axis=1).reshape(3, *pi.shape[:2], -1)
         return measure(*pointwise.sum(axis=-1)), pointwise[1:].mean(axis=0)
 
 

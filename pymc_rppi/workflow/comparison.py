@@ -75,8 +75,8 @@ class Comparison:
         Returns
         -------
         DataFrame
-            `r_hat`, `ess_bulk`, `ess_tail` and `divergences`; `quadrature_error`, which is 0 where there is no
-            quadrature; `pareto_k`, the largest of PSIS-LOO, missing where there is no likelihood; and
+            `r_hat`, `ess_bulk`, `ess_tail` and `divergences`; `quadrature_error`, which is 0 where there is
+            no quadrature; `pareto_k`, the largest of PSIS-LOO, missing where there is no likelihood; and
             `prior_sensitivity`, the largest over `A` and `beta` when the prior is power-scaled.
         """
         return tables.diagnostics(self.posteriors)
@@ -117,9 +117,10 @@ class Comparison:
         Returns
         -------
         DataFrame
-            A row a method: the total `elpd` and its `se`; `elpd_diff` from the best of its kind, and `diff_se`;
-            and `trimmed_elpd` and `trimmed_se`, without each method's own worst `trimmed_samples`. Those are 5%,
-            or as many as the robust fit drops, since it gives outliers a very low probability by design.
+            A row a method: the total `elpd` and its `se`; `elpd_diff` from the best of its kind, and
+            `diff_se`; and `trimmed_elpd` and `trimmed_se`, without each method's own worst `trimmed_samples`.
+            Those are 5%, or as many as the robust fit drops, since it gives outliers a very low probability
+            by design.
         """
         robust = self.estimates["robust_alr_sme"]
         if self._scores is None:
@@ -150,11 +151,11 @@ class Comparison:
         return _plots().path(self)
 
     def plot_ternary(self, parts: Sequence[str] | None = None) -> "Figure":
-        """The fitted densities of two parts and the rest, with the samples. By default the two most abundant."""
+        """The fitted densities of two parts, by default the most abundant, and the rest."""
         return _plots().ternary(self, parts)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False, progressbar: bool = False) -> Path:
-        """Write the posteriors (netCDF), the tables (CSV), a forest plot and an HTML report, for `load` to restore.
+        """Write the posteriors, the tables, a forest plot and an HTML report, for `load` to restore.
 
         Either every file is written or none is.
 
@@ -196,7 +197,7 @@ def compare(
     progressbar: bool = True,
     **sample_kwargs: Any,
 ) -> Comparison:
-    """Fit plain and robust score matching, their generalised posteriors, and the multinomial-latent posterior.
+    """Fit plain and robust score matching, their generalised posteriors, and the latent posterior.
 
     Parameters
     ----------

@@ -57,7 +57,8 @@ class Health(NamedTuple):
     def warn_if_poor(self, subject: str) -> None:
         if faults := self.faults():
             warn(
-                f"Do not rely on {subject} yet: {faults}. Raise draws, tune or target_accept, or keep fewer parts."
+                f"Do not rely on {subject} yet: {faults}. Raise draws, tune or target_accept, or keep fewer "
+                "parts."
             )
 
 

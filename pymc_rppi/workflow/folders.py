@@ -28,7 +28,7 @@ def check_free(folder: Path, names: Sequence[str], overwrite: bool) -> None:
 
 @contextmanager
 def writing(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
-    """Give a hidden folder to write `names` in, then move them to `folder`. On any failure, nothing changes."""
+    """Give a hidden folder to write `names` in, then move them to `folder`. A failure changes nothing."""
     check_free(folder, names, overwrite)
     stage = _hidden_folder(_nearest_existing(folder))
     try:

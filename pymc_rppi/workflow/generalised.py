@@ -31,7 +31,8 @@ def sample_score_matching(
     """Sample the generalised posterior of `ScoreMatching` under ``default_priors(kind="wide")``.
 
     That prior is nearly flat, so the posterior is the calibrated Gaussian around the estimate, cut at
-    ``beta > -1``. Its draws of `A` may have far modes, so they describe uncertainty and are not for simulation.
+    ``beta > -1``. Its draws of `A` may have far modes, so they describe uncertainty and are not for
+    simulation.
 
     Parameters
     ----------
@@ -101,8 +102,8 @@ def sample_score_matching(
     ).sum(axis=-1)
     if np.median(misfit) > chdtri(len(root), 1e-3):
         warn(
-            f"The prior all but rules out the estimate behind {subject}, most likely because it has beta <= -1. That "
-            "posterior is pressed against the bound, and may be far too narrow. Look at fit.summary(), and try a "
-            "robust fit, another reference or fewer parts."
+            f"The prior all but rules out the estimate behind {subject}, most likely because it has beta <= "
+            "-1. That posterior is pressed against the bound, and may be far too narrow. Look at "
+            "fit.summary(), and try a robust fit, another reference or fewer parts."
         )
     return tree

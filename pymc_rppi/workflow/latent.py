@@ -49,10 +49,11 @@ def sample_latent(
     random_seed : int or Generator, optional
     progressbar : bool
     **sample_kwargs
-        `draws` (1000), `tune` (500), `chains` (4), `cores`, `target_accept` and `discard_tuned_samples`, as for
-        ``pm.sample``. Chains that diverge or mix poorly are run again with safer values for those not given.
-        `nuts_sampler` is "nutpie" on fused kernels by default; "pymc" and "numpyro" go through ``pm.sample``,
-        and take its `nuts`, `nuts_sampler_kwargs`, `compile_kwargs`, `mp_ctx`, `blas_cores` and `callback`.
+        `draws` (1000), `tune` (500), `chains` (4), `cores`, `target_accept` and `discard_tuned_samples`, as
+        for ``pm.sample``. Chains that diverge or mix poorly are run again with safer values for those not
+        given. `nuts_sampler` is "nutpie" on fused kernels by default; "pymc" and "numpyro" go through
+        ``pm.sample``, and take its `nuts`, `nuts_sampler_kwargs`, `compile_kwargs`, `mp_ctx`, `blas_cores`
+        and `callback`.
 
     Returns
     -------
@@ -60,8 +61,8 @@ def sample_latent(
         With the groups `posterior` (`A`, `beta` and the prior's own variables), `sample_stats`,
         `log_likelihood`, `log_prior`, `posterior_predictive` and `observed_data`. The attributes hold
         `quadrature_error` (of the draws returned), `quadrature_error_sampled` (before any reweighting),
-        `quadrature_pareto_k`, `reweighted`, `nodes`, `init`, `r_hat`, `ess_bulk`, `ess_tail` and `divergences`.
-        `sample_stats` describes the chains before any reweighting.
+        `quadrature_pareto_k`, `reweighted`, `nodes`, `init`, `r_hat`, `ess_bulk`, `ess_tail` and
+        `divergences`. `sample_stats` describes the chains before any reweighting.
 
     Examples
     --------
@@ -76,8 +77,9 @@ def sample_latent(
     check_init(init, data)
     if len(data.parts) > TESTED_PARTS or len(data) > TESTED_SAMPLES:
         warn(
-            f"The latent fit is known to hold up to {TESTED_PARTS} parts and {TESTED_SAMPLES} samples, and the data have "
-            f"{len(data.parts)} and {len(data)}. It may be slow, and miss its accuracy; it will say if it does."
+            f"The latent fit is known to hold up to {TESTED_PARTS} parts and {TESTED_SAMPLES} samples, and "
+            f"the data have {len(data.parts)} and {len(data)}. It may be slow, and miss its accuracy; it "
+            "will say if it does."
         )
     sampler = CheckedSampler(data, counts, init, rng)
     prior = sampler.target.prior
@@ -98,8 +100,8 @@ def sample_latent(
     Health.stored_in(tree).warn_if_poor("the latent posterior")
     if error > TOLERANCE:
         warn(
-            f"The quadrature error of the latent posterior has an sd of {error:.2f}, above {TOLERANCE}, so its means "
-            "may be off by up to that many sds. Keep fewer parts or samples."
+            f"The quadrature error of the latent posterior has an sd of {error:.2f}, above {TOLERANCE}, so "
+            "its means may be off by up to that many sds. Keep fewer parts or samples."
         )
     return tree
 
@@ -111,8 +113,8 @@ def latent_counts(data: Compositions) -> Observations:
     counts.check_limits()
     if len(data) < len(data.parts):
         raise InputError(
-            f"Too few rows: the latent model of {len(data.parts)} parts needs at least {len(data.parts)} samples, and "
-            f"there are {len(data)}. Add samples, or keep fewer parts with data.select."
+            f"Too few rows: the latent model of {len(data.parts)} parts needs at least {len(data.parts)} "
+            f"samples, and there are {len(data)}. Add samples, or keep fewer parts with data.select."
         )
     return counts
 
@@ -126,7 +128,7 @@ def _predict(
     rng: np.random.Generator,
 ) -> dict[str, Variables]:
     """New counts at each sample's own total and, on request, each sample's composition."""
-    totals, nodes = data.totals, np.exp(coarse.mixture.nodes.log_u)
+    totals, nodes = data.require_counts("Prediction").sum(axis=1), np.exp(coarse.mixture.nodes.log_u)
     shape, dims = (*chains.z.shape[:2], *data.proportions.shape), (*DRAW, "sample_id", "component")
     counts, latents = np.empty(shape, np.int32), np.empty(shape if denoise else 0)
     pi = prior.natural(chains.z)

@@ -19,7 +19,7 @@ from pymc_rppi.density import simulate
 from pymc_rppi.density.parameters import Array, entry_order
 from pymc_rppi.errors import InputError, name_some, quietly
 from pymc_rppi.workflow.tables import HIGH_PARETO_K, parameter_draws
-from pymc_rppi.workflow.trees import distinct
+from pymc_rppi.workflow.trees import distinct, values_in
 
 if TYPE_CHECKING:
     from pymc_rppi.workflow.comparison import Comparison
@@ -117,14 +117,14 @@ def _arviz_forest(axis: Any, draws: Array, y: Array) -> None:
 
 def predictive(result: "Comparison") -> Figure:
     data, names = result.data, _labels(result.data.parts)
-    predicted = result.posteriors["latent"]["posterior_predictive"]["counts"].values
+    predicted = values_in(result.posteriors["latent"], "posterior_predictive", "counts")
     predicted = predicted.reshape(-1, *predicted.shape[2:])
     shares = predicted[:: max(1, len(predicted) // 300)] / predicted[0].sum(axis=1, keepdims=True)
     with quietly():
         robust = simulate(
             *result.estimates["robust_alr_sme"].nearest_admissible(),
             20 * len(data),
-            np.tile(data.totals, 20),
+            np.tile(predicted[0].sum(axis=1), 20),
             0,
         )
     robust = robust / robust.sum(axis=1, keepdims=True)
@@ -275,7 +275,7 @@ def ternary(result: "Comparison", parts: Sequence[str] | None) -> Figure:
     for axis, (method, (A, beta)) in zip(figure.subplots(1, 2), fits.items(), strict=True):
         with quietly():
             draws = _corners(simulate(A, beta, 100_000, random_seed=0)[:, pair])
-        mass, x, y = np.histogram2d(*draws, bins=140, range=[[-0.03, 1.03], [-0.03, 0.9]])
+        mass, x, y = np.histogram2d(draws[0], draws[1], bins=140, range=[[-0.03, 1.03], [-0.03, 0.9]])
         mass = gaussian_filter(mass, 2)
         ordered = np.sort(mass.ravel())
         levels = np.unique(np.interp([0.01, 0.1, 0.5, 1], np.cumsum(ordered) / ordered.sum(), ordered))

@@ -54,11 +54,13 @@ class Settings:
             "callback",
         }:
             raise InputError(
-                f"Unknown argument '{min(unknown)}'. The sampler takes {', '.join(own)}, and pm.sample's nuts, "
-                "nuts_sampler_kwargs, compile_kwargs, mp_ctx, blas_cores and callback."
+                f"Unknown argument '{min(unknown)}'. The sampler takes {', '.join(own)}, and pm.sample's "
+                "nuts, nuts_sampler_kwargs, compile_kwargs, mp_ctx, blas_cores and callback."
             )
+        if others:
+            known.setdefault("nuts_sampler", "pymc")
         settings = cls(
-            **({"nuts_sampler": "pymc"} if others else {}) | known,
+            **known,
             progressbar=bool(progressbar),
             others=others,
             given=frozenset(known),
@@ -154,7 +156,7 @@ def run_pymc(
     settings: Settings,
     seed: int,
 ) -> Chains:
-    """Sample the model that `build` adds to the current one. PyMC's NUTS takes `variance` as its first mass matrix."""
+    """Sample the model that `build` makes. PyMC's NUTS takes its first mass matrix from `variance`."""
     import pymc as pm
     from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 

@@ -18,6 +18,7 @@ from pymc_rppi.errors import RPPIError, quietly, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
 from pymc_rppi.parallel import map_jobs
 from pymc_rppi.workflow import baseline
+from pymc_rppi.workflow.trees import values_in
 
 FOLDS = 5
 BASELINE = "dirichlet_multinomial"
@@ -46,13 +47,14 @@ def pointwise_scores(
     for method in results[0]:
         if failures := [result[method] for result in results if isinstance(result[method], str)]:
             warn(
-                f"{method} has no held-out score, because it failed on {len(failures)} of the folds. {failures[0]}"
+                f"{method} has no held-out score, because it failed on {len(failures)} of the folds. "
+                f"{failures[0]}"
             )
             continue
         columns[method] = np.empty(len(data))
         for k, result in enumerate(results):
             columns[method][fold == k] = result[method]
-    columns["latent" + LOO] = loo(latent["log_likelihood"]["counts"].values)[0]
+    columns["latent" + LOO] = loo(values_in(latent, "log_likelihood", "counts"))[0]
     columns[BASELINE + LOO] = loo(baseline.log_likelihood(_counts(data), seed))[0]
     return pd.DataFrame(columns, pd.Index(data.samples, name="sample"))
 

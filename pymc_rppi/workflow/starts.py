@@ -28,9 +28,8 @@ def choose_start(init: Any, data: Compositions, target: Target) -> tuple[Start, 
     "score_matching" takes whichever of the plain and the robust estimate has the higher posterior density.
     """
     prior, found, failure = target.prior, [], None
-    for source in (
-        [init] if isinstance(init, Estimate) else {"default": []}.get(init, [robust_alr_sme, alr_sme])
-    ):
+    sources: list[Any] = [robust_alr_sme, alr_sme] if init == "score_matching" else [init]
+    for source in [] if init == "default" else sources:
         try:
             with quietly():  # the doubts about an estimate do not apply to a start
                 fit = source if isinstance(source, Estimate) else source(data)

@@ -15,6 +15,7 @@ from pymc_rppi.errors import name_some
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.workflow.convergence import Health
 from pymc_rppi.workflow.scores import loo
+from pymc_rppi.workflow.trees import values_in
 
 HIGH_PARETO_K = 0.7
 SENSITIVE = 0.1  # twice ArviZ's threshold for power-scaling, at which nearly every entry of A is flagged
@@ -26,7 +27,7 @@ Posteriors = Mapping[str, xr.DataTree]
 
 def parameter_draws(tree: xr.DataTree) -> Array:
     """Draws of shape (chain, draw, parameter), in the order of `Estimate.summary`."""
-    return _as_vectors(tree["posterior"]["A"].values, tree["posterior"]["beta"].values)
+    return _as_vectors(values_in(tree, "posterior", "A"), values_in(tree, "posterior", "beta"))
 
 
 def _as_vectors(A: Array, beta: Array) -> Array:
@@ -97,7 +98,7 @@ def diagnostics(posteriors: Posteriors) -> pd.DataFrame:
     rows = {}
     for method, tree in posteriors.items():
         has_likelihood = "log_likelihood" in tree.children
-        k = loo(tree["log_likelihood"]["counts"].values)[1].max() if has_likelihood else np.nan
+        k = loo(values_in(tree, "log_likelihood", "counts"))[1].max() if has_likelihood else np.nan
         rows[method] = {
             **Health.stored_in(tree)._asdict(),
             "quadrature_error": tree.attrs.get("quadrature_error", 0.0),
@@ -108,7 +109,7 @@ def diagnostics(posteriors: Posteriors) -> pd.DataFrame:
 
 
 def by_sample(robust: Estimate, latent: xr.DataTree) -> pd.DataFrame:
-    elpd, k = loo(latent["log_likelihood"]["counts"].values)
+    elpd, k = loo(values_in(latent, "log_likelihood", "counts"))
     dropped = np.zeros(len(k), dtype=bool)
     dropped[robust._dropped] = True
     columns = {
@@ -132,8 +133,9 @@ def findings(estimates: Mapping[str, Estimate], posteriors: Posteriors, samples:
         said.append("The robust fit is unweighted (c = 0), so it is the plain one and resists no outliers.")
     elif robust.outliers:
         said.append(
-            f"The robust fit (c = {robust.c:g}, on {name_some(robust.concentrated)}) drops {len(robust.outliers)} of "
-            f"{len(samples)} samples: {name_some(robust.outliers, 12)}. The other two methods give them full weight."
+            f"The robust fit (c = {robust.c:g}, on {name_some(robust.concentrated)}) drops "
+            f"{len(robust.outliers)} of {len(samples)} samples: {name_some(robust.outliers, 12)}. The other "
+            "two methods give them full weight."
         )
     else:
         said.append(
@@ -157,8 +159,8 @@ def findings(estimates: Mapping[str, Estimate], posteriors: Posteriors, samples:
         )
     if len(influential := samples.index[samples["pareto_k"] > HIGH_PARETO_K]):
         said.append(
-            f"The latent posterior leans heavily on {name_some(influential, 12)} (Pareto k above {HIGH_PARETO_K}), "
-            "so its PSIS-LOO score is optimistic."
+            f"The latent posterior leans heavily on {name_some(influential, 12)} (Pareto k above "
+            f"{HIGH_PARETO_K}), so its PSIS-LOO score is optimistic."
         )
     sensitive = table.index[
         np.max([prior_sensitivity(tree) for tree in posteriors.values()], axis=0) > SENSITIVE
@@ -174,7 +176,7 @@ def findings(estimates: Mapping[str, Estimate], posteriors: Posteriors, samples:
 def _cause(latent: xr.DataTree, rows: np.ndarray, gaps: Array, names: pd.Index) -> str:
     """Name the samples that pull these parameters of the latent fit furthest from the other method."""
     draws = parameter_draws(latent)[..., rows].reshape(-1, len(rows))
-    logs = latent["log_likelihood"]["counts"].values.reshape(len(draws), -1)
+    logs = values_in(latent, "log_likelihood", "counts").reshape(len(draws), -1)
     # A posterior mean's derivative in a sample's weight is its covariance with that sample's log likelihood.
     scaled = -np.sign(gaps) * (draws - draws.mean(axis=0)) / draws.std(axis=0)
     pull = (scaled.T @ logs).max(axis=0) / len(draws)

@@ -27,6 +27,10 @@ _DIMS = {
 Variables = dict[str, tuple[tuple[str, ...], Array]]
 
 
+def values_in(tree: xr.DataTree, group: str, name: str) -> Array:
+    return tree.children[group].dataset[name].values
+
+
 def health_of(prior: BoundedPrior | WidePrior, chains: Chains) -> Health:
     return Health.of(np.concatenate([prior.natural(chains.z), chains.z], axis=-1), chains.stats["diverging"])
 

@@ -10,6 +10,7 @@ import pymc_rppi as rp
 from tests.grids import exact_log_normalizer, exact_moments
 from tests.support import SMALL
 
+pytestmark = pytest.mark.usefixtures("interpreted")
 A, BETA = SMALL
 U = rp.simulate(A, BETA, 60, random_seed=0)
 
@@ -61,6 +62,7 @@ def test_a_free_parameter_needs_a_decision():
     assert model.compile_logp(model.observed_RVs)(at) == pytest.approx(unnormalised(U).sum())
 
 
+@pytest.mark.compiled
 def test_nuts_and_draws_agree_with_the_exact_moments():
     with pm.Model(coords={"part": ["a", "b", "rest"]}):
         u = rp.RPPI("u", A=A, beta=BETA, dims="part")

@@ -1,8 +1,10 @@
+import arviz
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.symbolic import row_groups
@@ -10,8 +12,9 @@ from tests.grids import exact_count_logp, exact_moments
 from tests.support import SMALL, reference
 from tests.support import SMALL_COUNTS as X
 
+pytestmark = pytest.mark.usefixtures("interpreted")
 A, BETA = SMALL
-QUIET = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 1, "compute_convergence_checks": False}
+QUIET = {"chains": 1, "cores": 1, "progressbar": False, "random_seed": 1, "compute_convergence_checks": False}
 
 
 def find_map():
@@ -22,18 +25,21 @@ def find_map():
     return found["posterior"]["beta"].values.ravel()
 
 
-def two_parameter_model(observed=X, **options):
+def two_parameter_model(**options):
     with pm.Model() as model:
         a_11, beta_1 = pm.Uniform("a_11", -2000, -20), pm.Uniform("beta_1", -0.95, 0.5)
         matrix = pt.set_subtensor(pt.constant(A)[0, 0], a_11)
-        rp.RPPIMultinomial("x", A=matrix, beta=[beta_1, BETA[1]], n=200, observed=observed, **options)
+        rp.RPPIMultinomial(
+            "x", A=matrix, beta=[beta_1, BETA[1]], n=200, observed=pm.Data("counts", X), **options
+        )
     return model
 
 
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
+@pytest.mark.compiled
 def test_the_exact_posterior(sampler):
     with two_parameter_model():
-        trace = pm.sample(2500, tune=400, nuts_sampler=sampler, **QUIET | {"chains": 1})
+        trace = pm.sample(2500, tune=400, nuts_sampler=sampler, **QUIET)
         check = rp.check_quadrature(trace, draws=60)
     for name, expected in reference("exact_posterior")["posterior"].items():
         values = trace["posterior"][name].values
@@ -45,8 +51,11 @@ def test_the_exact_posterior(sampler):
 def test_the_check_catches_nodes_in_the_wrong_place():
     elsewhere = rp.simulate(A / 100, [2.0, 2.0], 40, 200, 0)
     model = two_parameter_model(quadrature=rp.Quadrature(elsewhere, size=256))
-    with model:
-        trace = pm.sample(100, tune=100, nuts_sampler="pymc", **QUIET)
+    rng, exact = np.random.default_rng(0), reference("exact_posterior")["posterior"]
+    draws = {
+        name: (("chain", "draw"), rng.normal(v["mean"], v["sd"] / 2, (2, 100))) for name, v in exact.items()
+    }
+    trace = xr.DataTree.from_dict({"posterior": xr.Dataset(draws)})
     with pytest.warns(rp.RPPIWarning, match="quadrature error has an sd"):
         check = rp.check_quadrature(trace, model, draws=None)
     assert check.log_weights.shape == (2, 100)
@@ -63,7 +72,13 @@ def test_the_workflow_around_a_model():
         pm.set_data({"counts": X[40:]})
         with pytest.raises(rp.InputError, match="has changed"):
             stale(model.initial_point())
-        trace = pm.sample(30, tune=100, nuts_sampler="pymc", **QUIET)
+        trace = rp.sample_latent(X[40:], progressbar=False, random_seed=1)["posterior"].to_dataset()
+        trace = trace.isel(draw=slice(10))
+        trace = (
+            arviz.InferenceData(posterior=trace)
+            if pm.__version__ < "6"
+            else xr.DataTree.from_dict({"posterior": trace})
+        )
         predicted = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
         pointwise = pm.compute_log_likelihood(trace, extend_inferencedata=False, progressbar=False)[
             "x"
@@ -87,7 +102,7 @@ def test_fixed_parameters_are_exact():
 
 
 def test_there_is_nowhere_to_run_to():
-    """Far from the data the sum is inaccurate, but it stays a proper mixture, finite and far below the top."""
+    """Far from the data the sum is inaccurate, but it stays a proper mixture, far below the top."""
     matrix, beta = pt.matrix(shape=(2, 2)), pt.vector(shape=(2,))
     total = pm.logp(rp.RPPIMultinomial.dist(matrix, beta, n=200), X).sum()
     function = pytensor.function([matrix, beta], [total, pt.grad(total, beta)])
@@ -119,6 +134,7 @@ def test_rows_are_grouped_only_when_they_are_the_same_function():
     assert row_groups([pt.exp(by_group[group] + pt.vector()) - 1])[1].tolist() == [1, 0, 1, 1]
     assert row_groups([by_group[group] * np.array([[0.0], [0], [0], [1]])])[0].size == 3
     assert row_groups([by_group[group] + by_row]) is None
+    assert row_groups([pt.specify_shape(pt.matrix()[group], (None, 2))])[0].size == 2
     assert row_groups([by_row[:, np.array([1, 0])]]) is None
 
 

@@ -10,6 +10,7 @@ from pymc_rppi.bayes.wide_prior import WidePrior
 from pymc_rppi.density import maximize_quadratic
 from tests.support import MODEL_1, MODEL_2, SMALL, SMALL_COUNTS
 
+pytestmark = pytest.mark.usefixtures("interpreted")
 DATA = rp.example_data()
 
 

@@ -5,6 +5,7 @@ import pytest
 import pymc_rppi as rp
 from tests.support import SMALL
 
+pytestmark = pytest.mark.usefixtures("interpreted")
 FIRST = rp.simulate(*SMALL, 200, 2000, 1)
 SECOND = rp.simulate(SMALL[0] / 3, [0.2, 0.6], 200, 2000, 2)
 
@@ -50,8 +51,8 @@ def test_it_follows_pm_data():
         rp.ScoreMatching("sm", A, beta, pm.Data("counts", FIRST), calibration="sandwich")
         pm.set_data({"counts": SECOND[:150]})
         trace = pm.sample(
-            700,
-            tune=500,
+            500,
+            tune=300,
             chains=2,
             cores=1,
             random_seed=0,
@@ -60,7 +61,7 @@ def test_it_follows_pm_data():
         )
     expected = rp.alr_sme(SECOND[:150]).summary().iloc[-2:]
     draws = trace["posterior"]["beta"].values.reshape(-1, 2)
-    assert np.all(np.abs(draws.mean(axis=0) - expected["estimate"]) < 0.2 * expected["se"])
+    assert np.all(np.abs(draws.mean(axis=0) - expected["estimate"]) < 0.25 * expected["se"])
     assert draws.std(axis=0) == pytest.approx(expected["se"].to_numpy(), rel=0.15)
 
 

@@ -8,6 +8,7 @@ from pymc_rppi.workflow.sampler import Settings, Start, run_nutpie
 from pymc_rppi.workflow.tables import parameter_draws
 from tests.support import MODEL_1, MODEL_2, SMALL
 
+pytestmark = pytest.mark.usefixtures("interpreted")
 QUIET = {"progressbar": False, "random_seed": 1}
 
 

@@ -12,6 +12,7 @@ from pymc_rppi.workflow.scores import loo
 from tests.grids import exact_count_logp
 from tests.support import SMALL, SMALL_COUNTS
 
+pytestmark = pytest.mark.usefixtures("interpreted")
 QUIET = {"progressbar": False, "random_seed": 1}
 PAIRS = rp.simulate([[-60.0]], [-0.5], 60, np.resize([10, 40, 100], 60), 0)
 
