@@ -54,7 +54,7 @@ def mode_proposals(theta: Parameters) -> Betas:
     kept: list[Array] = []
     for k in np.argsort(-heights):
         distinct = all(np.sqrt(theta.alpha) @ np.abs(modes[k] - other) > 0.3 for other in kept)
-        if distinct and heights[k] > heights.max() - 25:
+        if distinct and heights.max() - heights[k] < 25:
             kept.append(modes[k])
     return Betas.peaked_at(np.array(kept), theta.alpha)
 

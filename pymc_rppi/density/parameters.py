@@ -10,6 +10,7 @@ from pymc_rppi.errors import InputError
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
+_LARGEST_ENTRY = 1e60
 
 
 class Parameters(NamedTuple):
@@ -53,6 +54,8 @@ def check_parameters(
             "For p parts, A must have shape (p-1, p-1), and beta and b length p-1: the last part is the "
             f"reference and has no entry. Got A {A.shape}, beta {beta.shape} and b {b.shape}."
         )
+    if max(np.abs(A).max(), np.abs(b).max()) > _LARGEST_ENTRY:
+        raise InputError(f"Entries of A and b must be at most {_LARGEST_ENTRY:g} in size. Check their units.")
     if not is_symmetric(A):
         raise InputError("A must be symmetric. (A + A.T) / 2 gives the same density.")
     alpha = np.append(beta, as_numbers(beta_ref, "beta_ref")) + 1

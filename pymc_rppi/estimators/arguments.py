@@ -93,13 +93,3 @@ def by_name(values: Any, names: tuple[str, ...], name: str) -> Any:
             "Relabel it, or pass a plain array in that order."
         )
     return values.set_axis(labels)[list(names)]
-
-
-def generator(random_seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(random_seed)
-    except (TypeError, ValueError):
-        raise InputError(
-            "random_seed must be a whole number of at least 0, a NumPy Generator or None; got "
-            f"{random_seed!r}."
-        ) from None

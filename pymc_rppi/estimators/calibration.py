@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_rppi.density.parameters import generator
 from pymc_rppi.errors import ConvergenceError, InputError, warn
-from pymc_rppi.estimators.arguments import generator, number
+from pymc_rppi.estimators.arguments import number
 from pymc_rppi.estimators.bootstrap import replicate
 from pymc_rppi.estimators.estimate import Estimate
 from pymc_rppi.estimators.goodness import QUICK_PARTS

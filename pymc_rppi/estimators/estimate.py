@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data import Compositions, as_compositions
+from pymc_rppi.density.parameters import generator
 from pymc_rppi.errors import InputError, name_some, warn
 from pymc_rppi.estimators import admissible
-from pymc_rppi.estimators.arguments import generator, whole_number
+from pymc_rppi.estimators.arguments import whole_number
 from pymc_rppi.estimators.bootstrap import Bootstrap, replicate
 from pymc_rppi.estimators.estimator import Estimator, Solution, effective_size
 from pymc_rppi.estimators.factorial import LEAST_TOTAL

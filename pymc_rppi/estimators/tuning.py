@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data import Compositions
+from pymc_rppi.density.parameters import generator
 from pymc_rppi.errors import InputError, RPPIError
-from pymc_rppi.estimators.arguments import fittable, generator, number
+from pymc_rppi.estimators.arguments import fittable, number
 from pymc_rppi.estimators.concentrated import NONE_CONCENTRATED, concentrated_parts
 from pymc_rppi.estimators.estimate import Estimate
 from pymc_rppi.estimators.estimator import effective_size

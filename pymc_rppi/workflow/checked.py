@@ -16,9 +16,11 @@ from pymc_rppi.density.parameters import Array
 from pymc_rppi.parallel import progress
 from pymc_rppi.workflow.sampler import Chains, Settings, run_nutpie, run_pymc
 from pymc_rppi.workflow.starts import choose_start
+from pymc_rppi.workflow.trees import health_of
 
 _COARSE_AIM, _MOST_TO_REWEIGHT = 0.25, 0.7  # errors of the total log likelihood
-_COARSE_BUDGET, _FINE_BUDGET = 1.3e6, 2.5e7  # nanoseconds a gradient
+_COARSE_BUDGET, _FINER = 1.3e6, 20  # nanoseconds a gradient, and how many times that the check may take
+_PATIENCE = 3e10  # nanoseconds of gradients, after which no further run begins
 _REFINEMENTS = 2
 
 
@@ -41,28 +43,36 @@ class CheckedSampler:
     def __init__(self, data: Compositions, counts: Observations, init: Any, rng: np.random.Generator) -> None:
         self._data, self._counts, self._rng = data, counts, rng
         self._cover, _, self._whitening, plausible = place(counts, rng)
-        self._size = choose_size(counts, self._cover, plausible, _COARSE_AIM, _COARSE_BUDGET, rng)
+        # The nodes needed grow with samples times parameters. More than this means a hard posterior instead.
+        self._budget = min(_COARSE_BUDGET, 3e5 + 100 * plausible.shape[1] * len(data))
+        self._size = choose_size(counts, self._cover, plausible, _COARSE_AIM, self._budget, rng)
         self.target = counts.target(
             BoundedPrior.for_proportions(data.proportions), self._cover, self._size, rng
         )
         self._start, self._variance, self.init = choose_start(init, data, self.target)
-        self._refinements = _REFINEMENTS
+        self._refinements, self._spent = _REFINEMENTS, 0.0
 
-    @property
-    def retries(self) -> int:
-        """How many more runs poor chains are worth."""
-        return 2 if work(self.target.likelihood) < _COARSE_BUDGET / 3 else 1
+    def can_afford_more(self) -> bool:
+        """Whether another, costlier run is worth waiting for. Work is counted, not timed, so seeds repeat."""
+        return self._spent < _PATIENCE
 
     def __call__(self, settings: Settings) -> Run:
         prior = self.target.prior
         while True:
             chains = self._sample(settings)
+            per_chain = chains.stats["n_steps"].mean() * (settings.draws + settings.tune)
+            self._spent += per_chain * settings.chains * work(self.target.likelihood)
             some = self._rng.permutation(chains.z.reshape(-1, chains.z.shape[-1]))[:64]
             self._cover = self._cover.around(prior.parameters(some), self._rng)
             check, pointwise = self._check(prior.natural(chains.z), settings)
             trusted = check.pareto_k < LARGEST_PARETO_K
             enough = check.error <= (_MOST_TO_REWEIGHT if trusted else TOLERANCE)
-            if enough or not self._refinements or work(self.target.likelihood) > 2 * _COARSE_BUDGET:
+            if (
+                enough
+                or health_of(prior, chains).stuck
+                or not self._refinements
+                or not self.can_afford_more()
+            ):
                 break
             self._size, self._refinements = 2 * self._size, self._refinements - 1
             self.target = self._counts.target(prior, self._cover, self._size, self._rng)
@@ -91,13 +101,16 @@ class CheckedSampler:
         """The check of draws (chain, draw, q), and their pointwise log likelihood on the finer nodes."""
         flat, size = pi.reshape(-1, pi.shape[-1]), max(4 * self._size, 2**13)
         some, blocks = flat[:: max(1, len(flat) // 100)], np.array_split(flat, -(-len(flat) // 100))
+        used = self.target.likelihood.total(some)
         threads = ThreadPoolExecutor(settings.cores)  # the kernels release the interpreter lock
         try:
             while True:
                 build = partial(self._counts.likelihood, self._cover, size)
                 finer = list(threads.map(build, self._rng.spawn(2)))
                 first, second = threads.map(lambda likelihood: likelihood.total(some), finer)
-                if (first - second).std() / 2 <= 0.7 * TOLERANCE or 2 * work(finer[0]) > _FINE_BUDGET:
+                # An error too large to correct need not be measured finely.
+                aim = max(0.7 * TOLERANCE, (first - used).std() / 7)
+                if (first - second).std() / 2 <= aim or 2 * work(finer[0]) > _FINER * self._budget:
                     break
                 size *= 2
             sets, scores = [self.target.likelihood, *finer], []

@@ -14,7 +14,7 @@ import xarray as xr
 
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.density.parameters import Seed, generator
-from pymc_rppi.errors import RPPIError, RPPIWarning, quietly, warn
+from pymc_rppi.errors import InputError, RPPIError, RPPIWarning, quietly, warn
 from pymc_rppi.estimators import Estimate, alr_sme, robust_alr_sme, tune_c
 from pymc_rppi.estimators.calibration import DEFAULT_CALIBRATION, check_calibration
 from pymc_rppi.workflow import scores, tables
@@ -202,7 +202,7 @@ def compare(
     Parameters
     ----------
     data : Compositions, DataFrame or array
-        Counts, within the limits of `sample_latent`.
+        Counts, within the limits of `sample_latent`, and with more samples than parameters.
     c, concentrated, start
         As for `robust_alr_sme`.
     calibration : {"bootstrap", "sandwich", "lyddon"} or float
@@ -222,6 +222,7 @@ def compare(
     with _noting(notes):
         data = as_compositions(data)
         latent_counts(data)
+        _check_rows(data)
         estimates = {"alr_sme": alr_sme(data), "robust_alr_sme": robust_alr_sme(data, c, concentrated, start)}
         options = {"random_seed": rng, "progressbar": progressbar, **sample_kwargs}
         posteriors = {
@@ -230,6 +231,17 @@ def compare(
         }
         posteriors["latent"] = sample_latent(data, **options)
     return Comparison(estimates, posteriors, notes, int(rng.integers(2**31)))
+
+
+def _check_rows(data: Compositions) -> None:
+    n, d = len(data), len(data.parts) - 1
+    if n <= (q := d * (d + 3) // 2):
+        most = max((k for k in range(1, d) if k * (k + 3) // 2 < n), default=0)
+        raise InputError(
+            f"Too few rows: {d + 1} parts have {q} parameters, and there are {n} samples. The score-matching "
+            "posteriors need more samples than parameters. "
+            + (f"Keep at most {most} parts: data.select(top={most}), or --top {most}." if most else "")
+        )
 
 
 @contextmanager

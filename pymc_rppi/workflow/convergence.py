@@ -12,6 +12,7 @@ from pymc_rppi.errors import warn
 from pymc_rppi.workflow.sampler import Settings
 
 LARGEST_R_HAT, LEAST_ESS = 1.01, 400
+_RETRIES = 2
 Run = TypeVar("Run")
 
 
@@ -46,6 +47,11 @@ class Health(NamedTuple):
     def mixed(self) -> bool:
         return self.r_hat <= LARGEST_R_HAT and self.ess_bulk >= LEAST_ESS
 
+    @property
+    def stuck(self) -> bool:
+        """Whether the chains are so far apart that running longer will not help."""
+        return self.r_hat > 1.1
+
     def faults(self) -> str:
         found = {
             f"R-hat is {self.r_hat:.3f} (above {LARGEST_R_HAT})": self.r_hat > LARGEST_R_HAT,
@@ -56,24 +62,30 @@ class Health(NamedTuple):
 
     def warn_if_poor(self, subject: str) -> None:
         if faults := self.faults():
-            warn(
-                f"Do not rely on {subject} yet: {faults}. Raise draws, tune or target_accept, or keep fewer "
-                "parts."
+            advice = (
+                "The chains disagree. Unless they were short, there are several modes, as gross outliers can "
+                "cause: leave out the samples that the robust fit drops, or keep fewer parts."
+                if self.stuck
+                else "Raise draws, tune, target_accept or max_treedepth, or keep fewer parts."
             )
+            warn(f"Do not rely on {subject} yet: {faults}. {advice}")
 
 
 def run_until_sound(
-    run: Callable[[Settings], Run], judge: Callable[[Run], Health], settings: Settings, retries: int
+    run: Callable[[Settings], Run],
+    judge: Callable[[Run], Health],
+    settings: Settings,
+    worthwhile: Callable[[], bool] = lambda: True,
 ) -> Run:
     """Take smaller steps after divergences, and more draws after poor mixing, unless the user chose them."""
     result = run(settings)
-    for _ in range(retries):
+    for _ in range(_RETRIES):
         health, changes = judge(result), {}
         if health.divergences and "target_accept" not in settings.given:
             changes["target_accept"] = 1 - (1 - settings.target_accept) / 5
         if not health.mixed and "draws" not in settings.given:
             changes["draws"] = 2 * settings.draws
-        if not changes:
+        if not changes or health.stuck or not worthwhile():
             break
         if "tune" not in settings.given:
             changes["tune"] = 1000

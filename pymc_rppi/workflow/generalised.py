@@ -92,7 +92,7 @@ def sample_score_matching(
         warmup = chains.warmup and chains.warmup._replace(z=target.points(chains.warmup.z))
         return Chains(target.points(chains.z), chains.stats, warmup)
 
-    chains = run_until_sound(run, lambda chains: health_of(prior, chains), settings, retries=2)
+    chains = run_until_sound(run, lambda chains: health_of(prior, chains), settings)
     attrs = {"method": "robust_alr_sme" if fit.c else "alr_sme", "c": fit.c, "calibration": calibration_name}
     tree = build_tree(data, prior, chains, attrs, {})
     subject = f"the {attrs['method']} posterior"

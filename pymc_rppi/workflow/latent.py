@@ -49,11 +49,11 @@ def sample_latent(
     random_seed : int or Generator, optional
     progressbar : bool
     **sample_kwargs
-        `draws` (1000), `tune` (500), `chains` (4), `cores`, `target_accept` and `discard_tuned_samples`, as
-        for ``pm.sample``. Chains that diverge or mix poorly are run again with safer values for those not
-        given. `nuts_sampler` is "nutpie" on fused kernels by default; "pymc" and "numpyro" go through
-        ``pm.sample``, and take its `nuts`, `nuts_sampler_kwargs`, `compile_kwargs`, `mp_ctx`, `blas_cores`
-        and `callback`.
+        `draws` (1000), `tune` (500), `chains` (4), `cores`, `target_accept`, `max_treedepth` (7) and
+        `discard_tuned_samples`, as for ``pm.sample``. Chains that diverge or mix poorly are run again with
+        safer values for those not given. `nuts_sampler` is "nutpie" on fused kernels by default; "pymc" and
+        "numpyro" go through ``pm.sample``, and take its `nuts`, `nuts_sampler_kwargs`, `compile_kwargs`,
+        `mp_ctx`, `blas_cores` and `callback`.
 
     Returns
     -------
@@ -83,7 +83,9 @@ def sample_latent(
         )
     sampler = CheckedSampler(data, counts, init, rng)
     prior = sampler.target.prior
-    run = run_until_sound(sampler, lambda run: health_of(prior, run.chains), settings, sampler.retries)
+    run = run_until_sound(
+        sampler, lambda run: health_of(prior, run.chains), settings, sampler.can_afford_more
+    )
     error, coarse = run.error, sampler.target.likelihood
     attrs = {
         "method": "latent",
@@ -101,7 +103,8 @@ def sample_latent(
     if error > TOLERANCE:
         warn(
             f"The quadrature error of the latent posterior has an sd of {error:.2f}, above {TOLERANCE}, so "
-            "its means may be off by up to that many sds. Keep fewer parts or samples."
+            "its means may be off by up to that many sds. Keep fewer parts or samples, or leave out gross "
+            "outliers."
         )
     return tree
 

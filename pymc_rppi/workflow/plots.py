@@ -64,7 +64,9 @@ def forest(result: "Comparison") -> Figure:
         (entries, slice(len(entries)), "A (symmetric log scale)"),
     )
     for axis, (labels, columns, title) in zip(axes, panels, strict=True):
-        draws = np.stack([parameter_draws(result.posteriors[method])[..., columns] for method in COLOURS])
+        # The fits may have different numbers of draws, so each is given by the same fine quantiles.
+        levels, trees = np.linspace(0, 1, 2001)[None], [result.posteriors[method] for method in COLOURS]
+        draws = np.array([np.quantile(parameter_draws(tree)[..., columns], levels, (0, 1)) for tree in trees])
         y = np.arange(len(labels))[:, None] + [-0.24, 0, 0.24]
         _arviz_forest(axis, draws, y)
         for k, (method, fit) in enumerate(result.estimates.items()):

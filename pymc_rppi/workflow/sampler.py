@@ -32,6 +32,7 @@ class Settings:
     chains: int = 4
     cores: int = os.cpu_count() or 1
     target_accept: float = 0.9
+    max_treedepth: int = 7  # sound posteriors here need 3 to 6, and a hard one must not run for hours
     discard_tuned_samples: bool = True
     progressbar: bool = True
     nuts_sampler: str = "nutpie"
@@ -43,7 +44,16 @@ class Settings:
         others = {name: value for name, value in arguments.items() if value is not None}
         for name in ("idata_kwargs", "compute_convergence_checks", "return_inferencedata"):
             others.pop(name, None)  # the result always has its groups and its checks
-        own = ("draws", "tune", "chains", "cores", "target_accept", "discard_tuned_samples", "nuts_sampler")
+        own = (
+            "draws",
+            "tune",
+            "chains",
+            "cores",
+            "target_accept",
+            "max_treedepth",
+            "discard_tuned_samples",
+            "nuts_sampler",
+        )
         known = {name: others.pop(name) for name in own if name in others}
         if unknown := others.keys() - {
             "nuts",
@@ -65,7 +75,7 @@ class Settings:
             others=others,
             given=frozenset(known),
         )
-        for name, least in (("draws", 4), ("tune", 1), ("chains", 1), ("cores", 1)):
+        for name, least in (("draws", 4), ("tune", 1), ("chains", 1), ("cores", 1), ("max_treedepth", 1)):
             value = getattr(settings, name)
             if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
                 raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
@@ -135,6 +145,7 @@ def run_nutpie(
         chains=int(settings.chains),
         cores=int(min(settings.cores, settings.chains)),
         target_accept=settings.target_accept,
+        maxdepth=int(settings.max_treedepth),
         seed=seed,
         progress_bar=settings.progressbar,
         blocking=False,  # or else an interrupt would return a partial trace
@@ -173,6 +184,7 @@ def run_pymc(
             mean, variance = pm.floatX(start.point), pm.floatX(variance)
             potential = QuadPotentialDiagAdapt(len(mean), mean, variance, initial_weight=10)
             compiling = {key: options.pop(key) for key in options.keys() & {"compile_kwargs"}}
+            nuts.setdefault("max_treedepth", settings.max_treedepth + 1)  # it is not whitened
             options["step"] = pm.NUTS(model.free_RVs, potential=potential, **nuts, **compiling)
             options["discard_tuned_samples"] = settings.discard_tuned_samples
         elif int(pm.__version__.split(".")[0]) >= 6:

@@ -11,6 +11,8 @@ from pymc_rppi.errors import InputError, RPPIError, quietly, warn
 from pymc_rppi.estimators import Estimate, alr_sme, robust_alr_sme
 from pymc_rppi.workflow.sampler import Start
 
+_MUCH_WORSE = 2.0  # nats a sample
+
 
 def check_init(init: Any, data: Compositions) -> None:
     if isinstance(init, Estimate):
@@ -26,6 +28,7 @@ def choose_start(init: Any, data: Compositions, target: Target) -> tuple[Start, 
     """The start, a guess at the posterior variance of each coordinate, and the name of what gave them.
 
     "score_matching" takes whichever of the plain and the robust estimate has the higher posterior density.
+    Gross outliers can make both far less probable than the prior's centre, which is then taken instead.
     """
     prior, found, failure = target.prior, [], None
     sources: list[Any] = [robust_alr_sme, alr_sme] if init == "score_matching" else [init]
@@ -36,13 +39,28 @@ def choose_start(init: Any, data: Compositions, target: Target) -> tuple[Start, 
                 found.append((prior.nearest(*fit.nearest_admissible()), fit))
         except RPPIError as error:
             failure = error
+    if failure and not found:
+        warn(f"The chains start from the prior, because score matching gave no estimate. {failure}")
+    if init == "score_matching":
+        least = target(prior.location)[0] - _MUCH_WORSE * len(data)
+        found = [(point, fit) for point, fit in found if target(point)[0] > least]
     if not found:
-        if failure:
-            warn(f"The chains start from the prior, because score matching gave no estimate. {failure}")
         return Start(prior.location, np.ones(len(prior.location))), np.ones(len(prior.location)), "default"
     point, fit = max(found, key=lambda pair: target(pair[0])[0])
     variance = _variance(target, point, fit)
-    return Start(point, np.minimum(2 * np.sqrt(variance), 1)), variance, fit.method
+    return (
+        _within_reach(Start(point, np.minimum(2 * np.sqrt(variance), 1)), target, len(data)),
+        variance,
+        fit.method,
+    )
+
+
+def _within_reach(start: Start, target: Target, n: int) -> Start:
+    """Narrow the start until it is near the posterior's ridge. Far off it, single nodes make false modes."""
+    rng, least = np.random.default_rng(0), target(start.point)[0] - _MUCH_WORSE * n
+    while np.quantile([target(start.draw(rng))[0] for _ in range(20)], 0.1) < least:
+        start = start._replace(spread=0.7 * start.spread)
+    return start
 
 
 def _variance(target: Target, point: Array, fit: Estimate) -> Array:

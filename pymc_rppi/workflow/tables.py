@@ -145,8 +145,10 @@ def findings(estimates: Mapping[str, Estimate], posteriors: Posteriors, samples:
         gap = table[f"{method}_mean"] - table["latent_mean"]
         apart = (gap.abs() / np.hypot(table[f"{method}_sd"], table["latent_sd"])).sort_values(ascending=False)
         if apart.iloc[0] <= _APART:
+            ratio = table[f"{method}_width_ratio"].median()
             said.append(
-                f"The {title} and latent posteriors agree within {_APART:g} combined sds on every parameter."
+                f"The {title} and latent posteriors are within {_APART:g} combined sds on every parameter. "
+                f"The {title} intervals are typically {ratio:.1f} times as wide."
             )
             continue
         rows = np.flatnonzero(table.index.isin(apart.index[apart > _APART]))

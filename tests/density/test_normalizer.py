@@ -61,6 +61,10 @@ def test_twenty_small_parts_factorise():
     assert rp.log_normalizer(-np.diag(rates), alpha - 1).value == pytest.approx(expected, abs=0.005)
 
 
+def test_a_huge_positive_entry_puts_the_mass_at_its_vertex():
+    assert rp.log_normalizer(np.diag([1e24, 1e5]), [0.0, 0.0]).value == pytest.approx(1e24, rel=1e-3)
+
+
 def test_probabilities_sum_to_one():
     outcomes = [[i, j, 6 - i - j] for i in range(7) for j in range(7 - i)]
     assert np.exp(rp.count_logp(outcomes, *SMALL)).sum() == pytest.approx(1, abs=0.003)
@@ -82,6 +86,7 @@ def test_a_gross_outlier_is_finite_and_repeats():
         ([1, 2, 3], [[np.nan, 0], [0, 1]], [0, 0], "A has a NaN"),
         ([[1, 2, 3], [0.2, 0.3, 0.5]], np.eye(2), [0, 0], "row 1, part 0"),
         ([[1, -2, 3]], np.eye(2), [0, 0], "row 0, part 1"),
+        ([1, 2, 3], -1e99 * np.eye(2), [0, 0], "at most 1e"),
         ([1, 2], np.eye(2), [0, 0], "describe 3 parts"),
         (np.ones(61), np.eye(60), np.zeros(60), "limited to 50 parts"),
     ],

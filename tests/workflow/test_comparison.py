@@ -94,8 +94,15 @@ def test_the_forest_draws_the_summarys_intervals(result):
     assert axis.get_yticklabels()[1].get_text() == "=1+1"
 
 
+def test_posteriors_may_differ_in_length(result):
+    shorter = result.posteriors | {"alr_sme": result.posteriors["alr_sme"].isel(draw=slice(100))}
+    assert rp.Comparison(result.estimates, shorter, [], 0).plot_forest().axes[0].lines
+
+
 def test_bad_input_is_refused_before_any_sampling(result):
     with pytest.raises(rp.InputError, match="needs whole counts"):
         rp.compare(SMALL_COUNTS / 200)
+    with pytest.raises(rp.InputError, match=r"Too few rows.*select\(top=2\)"):
+        rp.compare(rp.example_data().take(slice(9)))
     with pytest.raises(rp.InputError, match="parts must name two"):
         result.plot_ternary(["a/b", "nothing"])

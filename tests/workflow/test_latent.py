@@ -10,7 +10,7 @@ from pymc_rppi.workflow.convergence import Health, run_until_sound
 from pymc_rppi.workflow.sampler import Settings
 from pymc_rppi.workflow.scores import loo
 from tests.grids import exact_count_logp
-from tests.support import SMALL, SMALL_COUNTS
+from tests.support import MODEL_2, SMALL, SMALL_COUNTS
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -110,6 +110,14 @@ def test_chains_start_dispersed_around_the_estimate_and_repeat(options):
     assert trees[0]["posterior"].equals(trees[1]["posterior"])
 
 
+def test_gross_outliers_are_not_started_from_an_estimate_that_ignores_them():
+    data = rp.Compositions(np.vstack([rp.simulate(*MODEL_2, 89, 2000, 1), [[800, 600, 400, 200, 0]] * 5]))
+    sampler = checked.CheckedSampler(
+        data, latent.latent_counts(data), "score_matching", np.random.default_rng(0)
+    )
+    assert sampler.init == "default"
+
+
 def test_importance_weights_point_the_right_way():
     draws = np.random.default_rng(0).standard_normal(4000)
     log_weights, k = smoothed(0.5 * draws)
@@ -119,11 +127,13 @@ def test_importance_weights_point_the_right_way():
 
 def test_poor_chains_are_run_again_but_given_settings_stand():
     seen = []
-    poor = lambda _: Health(1.2, 30, 30, 5)  # noqa: E731
-    run_until_sound(seen.append, poor, Settings(), 1)
-    assert [(s.draws, s.target_accept) for s in seen] == [(1000, 0.9), (2000, 0.98)]
-    run_until_sound(seen.append, poor, Settings.from_arguments(False, {"draws": 50, "target_accept": 0.8}), 1)
-    assert len(seen) == 3
+    poor = lambda _: Health(1.05, 30, 30, 5)  # noqa: E731
+    run_until_sound(seen.append, poor, Settings())
+    assert [(s.draws, s.target_accept) for s in seen] == [(1000, 0.9), (2000, 0.98), (4000, 0.996)]
+    run_until_sound(seen.append, poor, Settings.from_arguments(False, {"draws": 50, "target_accept": 0.8}))
+    run_until_sound(seen.append, poor, Settings(), lambda: False)
+    run_until_sound(seen.append, lambda _: Health(1.5, 8, 8, 0), Settings())
+    assert len(seen) == 6
     with pytest.warns(rp.RPPIWarning, match="R-hat is inf"):
         Health.of(np.ones((2, 50, 1)), np.zeros(1)).warn_if_poor("it")
 
