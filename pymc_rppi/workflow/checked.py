@@ -106,7 +106,9 @@ class CheckedSampler:
         try:
             while True:
                 build = partial(self._counts.likelihood, self._cover, size)
-                finer = list(threads.map(build, self._rng.spawn(2)))
+                finer = list(
+                    threads.map(build, map(np.random.default_rng, self._rng.integers(2**63, size=2)))
+                )
                 first, second = threads.map(lambda likelihood: likelihood.total(some), finer)
                 # An error too large to correct need not be measured finely.
                 aim = max(0.7 * TOLERANCE, (first - used).std() / 7)
