@@ -96,7 +96,7 @@ def initvals(
     if not values:
         raise InputError(
             f"None of the model's free variables ({name_some(free, 12)}) is one that initvals knows. Name "
-            f"them: rp.initvals(fit, A='...', beta='...', others={'name': lambda A, beta: ...})."
+            "them: rp.initvals(fit, A='...', beta='...', others={'name': lambda A, beta: ...})."
         )
     return values
 

@@ -21,7 +21,7 @@ def find_map():
     start = rp.initvals(rp.alr_sme(X))
     if pm.__version__ < "6":
         return pm.find_MAP(start, progressbar=False)["beta"]
-    found = pm.find_MAP(initvals=start, progressbar=False, return_inferencedata=True)
+    found = pm.find_MAP(initvals=start, jitter=False, progressbar=False, return_inferencedata=True)
     return found["posterior"]["beta"].values.ravel()
 
 
