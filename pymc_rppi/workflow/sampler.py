@@ -169,6 +169,7 @@ def run_pymc(
 ) -> Chains:
     """Sample the model that `build` makes. PyMC's NUTS takes its first mass matrix from `variance`."""
     import pymc as pm
+    from pymc.pytensorf import floatX
     from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
     rng = np.random.default_rng(seed)
@@ -181,7 +182,7 @@ def run_pymc(
     with pm.Model() as model, _short_runs_allowed():
         build()
         if settings.nuts_sampler == "pymc":
-            mean, variance = pm.floatX(start.point), pm.floatX(variance)
+            mean, variance = floatX(start.point), floatX(variance)
             potential = QuadPotentialDiagAdapt(len(mean), mean, variance, initial_weight=10)
             compiling = {key: options.pop(key) for key in options.keys() & {"compile_kwargs"}}
             nuts.setdefault("max_treedepth", settings.max_treedepth + 1)  # it is not whitened

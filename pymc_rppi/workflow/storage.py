@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_rppi._version import __version__
 from pymc_rppi.data import Compositions, write_csv
 from pymc_rppi.data.table import Notes, Table
-from pymc_rppi.errors import InputError
+from pymc_rppi.errors import InputError, quietly
 from pymc_rppi.estimators.record import estimate_from_dict, estimate_to_dict
 from pymc_rppi.workflow.comparison import Comparison
 from pymc_rppi.workflow.folders import check_free, writing
@@ -96,7 +96,8 @@ def load(folder: str | PathLike[str]) -> Comparison:
                 f"'{folder}' has format version {manifest['format_version']}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade pymc-rppi."
             )
-        return _restore(folder, manifest)
+        with quietly():  # the data were checked when they were read, and keep their notes
+            return _restore(folder, manifest)
     except InputError:
         raise
     except (KeyError, OSError, TypeError, ValueError) as error:

@@ -95,6 +95,7 @@ def test_chains_start_dispersed_around_the_estimate_and_repeat(options):
     settings = {
         "tune": 1,
         "draws": 4,
+        "max_treedepth": 1,
         "target_accept": 0.9,
         "discard_tuned_samples": False,
         **QUIET,
