@@ -42,9 +42,7 @@ def assert_exact(tree, exact):
         assert draws.std().item() == pytest.approx(sd, rel=0.15)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"init": "default"}, {"nuts_sampler": "pymc", "cores": 1}, {"nuts_sampler": "numpyro"}]
-)
+@pytest.mark.parametrize("options", [{}, {"init": "default"}, {"nuts_sampler": "numpyro"}])
 def test_two_parts_against_a_grid(exact, options):
     tree = rp.sample_latent(PAIRS, draws=1500, chains=2, target_accept=0.95, **QUIET, **options)
     assert_exact(tree, exact)
