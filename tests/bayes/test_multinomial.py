@@ -37,6 +37,7 @@ def two_parameter_model(**options):
 
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
 @pytest.mark.compiled
+@pytest.mark.filterwarnings("ignore:.*is faster on contiguous arrays")  # PyTensor 2 hides this one itself
 def test_the_exact_posterior(sampler):
     with two_parameter_model():
         trace = pm.sample(2500, tune=400, nuts_sampler=sampler, **QUIET)
