@@ -19,7 +19,7 @@ from pymc_rppi.workflow.sampler import Chains, Settings
 from pymc_rppi.workflow.starts import check_init
 from pymc_rppi.workflow.trees import DRAW, Variables, build_tree, health_of
 
-TESTED_PARTS, TESTED_SAMPLES = 10, 1000
+TESTED_PARTS, TESTED_SAMPLES = 10, 400
 
 
 def sample_latent(
@@ -40,7 +40,7 @@ def sample_latent(
     Parameters
     ----------
     data : Compositions, DataFrame or array
-        Counts, of at most 15 parts and 5000 samples. Beyond 10 parts or 1000 samples there is a warning.
+        Counts, of at most 15 parts and 5000 samples. Beyond 10 parts or 400 samples there is a warning.
     init : "score_matching", "default" or Estimate
         The chains are dispersed around the plain or robust estimate, whichever has the higher posterior
         density; around the centre of the prior; or around the given estimate.
