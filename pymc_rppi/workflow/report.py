@@ -12,7 +12,7 @@ from pymc_rppi._version import __version__
 from pymc_rppi.errors import InputError
 from pymc_rppi.workflow.comparison import Comparison
 from pymc_rppi.workflow.plots import rendered
-from pymc_rppi.workflow.tables import HIGH_PARETO_K, as_text, side_by_side
+from pymc_rppi.workflow.tables import ESTIMATORS, HIGH_PARETO_K, as_text, side_by_side
 
 
 def report(result: Comparison, tables: dict[str, pd.DataFrame]) -> str:
@@ -22,7 +22,7 @@ def report(result: Comparison, tables: dict[str, pd.DataFrame]) -> str:
     flagged = pd.concat([samples.drop(columns="loo_elpd"), held_out], axis=1)
     flagged = flagged[(samples["dropped"] | (samples["pareto_k"] > HIGH_PARETO_K)).to_numpy()]
     summary = side_by_side(tables["summary"])
-    for method, title in (("alr_sme", "plain"), ("robust_alr_sme", "robust")):
+    for method, title in ESTIMATORS.items():
         summary[f"{title} width ratio"] = tables["summary"][f"{method}_width_ratio"].map("{:.1f}".format)
     source = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)

@@ -17,6 +17,7 @@ from pymc_rppi.workflow.convergence import Health
 from pymc_rppi.workflow.scores import loo
 from pymc_rppi.workflow.trees import values_in
 
+ESTIMATORS = {"alr_sme": "plain", "robust_alr_sme": "robust"}  # and what tables and sentences call them
 HIGH_PARETO_K = 0.7
 SENSITIVE = 0.1  # twice ArviZ's threshold for power-scaling, at which nearly every entry of A is flagged
 _PULL = 0.3  # posterior sds
@@ -54,13 +55,13 @@ def summary(estimates: Mapping[str, Estimate], posteriors: Posteriors) -> pd.Dat
 def side_by_side(table: pd.DataFrame) -> pd.DataFrame:
     """The summary as short text, for the terminal and the report."""
     shown = {}
-    for method, title in (("alr_sme", "plain"), ("robust_alr_sme", "robust")):
+    for method, title in ESTIMATORS.items():
         shown[f"{title} estimate"] = table[f"{method}_estimate"].map(short)
-    for method, title in (("alr_sme", "plain"), ("robust_alr_sme", "robust"), ("latent", "latent")):
+    for method, title in (ESTIMATORS | {"latent": "latent"}).items():
         shown[f"{title} posterior"] = (
             table[f"{method}_mean"].map(short) + " (" + table[f"{method}_sd"].map(short) + ")"
         )
-    for method, title in (("alr_sme", "plain"), ("robust_alr_sme", "robust")):
+    for method, title in ESTIMATORS.items():
         shown[f"{title} shift"] = table[f"{method}_shift"].map("{:+.1f}".format)
     return pd.DataFrame(shown)
 
@@ -141,7 +142,7 @@ def findings(estimates: Mapping[str, Estimate], posteriors: Posteriors, samples:
         said.append(
             f"The robust fit (c = {robust.c:g}, on {name_some(robust.concentrated)}) drops no sample."
         )
-    for method, title in (("robust_alr_sme", "robust"), ("alr_sme", "plain")):
+    for method, title in reversed(ESTIMATORS.items()):
         gap = table[f"{method}_mean"] - table["latent_mean"]
         apart = (gap.abs() / np.hypot(table[f"{method}_sd"], table["latent_sd"])).sort_values(ascending=False)
         if apart.iloc[0] <= _APART:
