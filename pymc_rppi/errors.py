@@ -3,11 +3,13 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
+_HELD: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 _LONGEST_NAME = 48  # in a message; a part may be named by a sequence of hundreds of bases
 
 
@@ -29,6 +31,9 @@ class RPPIWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give an `RPPIWarning` that points at the first caller outside the package."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL):
@@ -37,11 +42,41 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back our warnings about an internal refit, which repeat those about the fit itself."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RPPIWarning)
+def quietly() -> Iterator[list[str]]:
+    """Hold back our warnings in this thread, and list them. Those of an internal refit are not passed on."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Numba reports an interrupt that lands in a call of a kernel as the cause of a SystemError."""
+    try:
         yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__
+        if cause is None:
+            raise
+        raise KeyboardInterrupt from None
+
+
+@contextlib.contextmanager
+def keeping(result: Callable[[], object]) -> Iterator[None]:
+    """An interrupt, or a warning that the user's filters raise, carries what is finished, unless that is None."""
+    try:
+        with interruptible():
+            yield
+    except (KeyboardInterrupt, Warning) as stop:
+        if (finished := result()) is not None:
+            vars(stop)["result"] = finished
+            stop.add_note("What was finished is this exception's `result`: try sys.last_value.result.")
+        raise
 
 
 def name_some(names: Iterable[object], most: int = 5) -> str:

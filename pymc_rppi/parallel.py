@@ -1,7 +1,8 @@
 """Run independent jobs through joblib, so that one call serves a laptop and a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from pymc_rppi.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_BARS: ContextVar[Any] = ContextVar("progress bars", default=None)
 
 
 def map_jobs(
@@ -51,7 +53,7 @@ def map_jobs(
     except ValueError:  # The multiprocessing backend can only return everything at the end.
         parallel = Parallel(n_jobs=n_jobs)
     results = []
-    with _one_blas_thread(), progress(description, len(jobs), progressbar) as advance:
+    with one_blas_thread(), progress(description, len(jobs), progressbar) as advance:
         outputs = iter(parallel(jobs))
         try:
             for result in outputs:
@@ -71,11 +73,11 @@ def check_n_jobs(n_jobs: object) -> None:
 
 
 def _run(function: Callable[[Item], Result], item: Item) -> Result:
-    with _one_blas_thread():
+    with one_blas_thread():
         return function(item)
 
 
-def _one_blas_thread() -> AbstractContextManager[Any]:
+def one_blas_thread() -> AbstractContextManager[Any]:
     return _controller().limit(limits=1, user_api="blas")
 
 
@@ -88,7 +90,8 @@ def _controller() -> Any:
 
 
 @contextmanager
-def progress(description: str, total: int, show: bool) -> Iterator[Callable[[], None]]:
+def progress(description: str, total: int | None, show: bool) -> Iterator[Callable[[], None]]:
+    """A bar that lasts as long as the block, and a function that advances it. Inner ones join the first."""
     if not show:
         yield lambda: None
         return
@@ -96,6 +99,10 @@ def progress(description: str, total: int, show: bool) -> Iterator[Callable[[], 
     from rich.markup import escape
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True)) as bar:
-        task = bar.add_task(escape(description), total=total)
-        yield lambda: bar.advance(task)
+    with ExitStack() as stack:
+        if (bars := _BARS.get()) is None:
+            bars = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+            stack.callback(_BARS.reset, _BARS.set(bars))
+        task = bars.add_task(escape(description), total=total)
+        stack.callback(bars.remove_task, task)
+        yield lambda: bars.advance(task)

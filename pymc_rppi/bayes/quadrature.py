@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_rppi.bayes.latent.arguments import check_beta_ref, check_size
-from pymc_rppi.bayes.latent.quick_fit import Covariates, QuickFit, quick_fit
+from pymc_rppi.bayes.latent.quick_fit import CORRECTION_POINTS, Covariates, QuickFit, quick_fit
 from pymc_rppi.data import Compositions, align, as_compositions
 from pymc_rppi.data.design import design_for
 from pymc_rppi.density.parameters import Array, Seed, as_numbers, generator
 from pymc_rppi.errors import InputError
-from pymc_rppi.integration.correction import Corrected, TrueGradients
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
 from pymc_rppi.integration.proposals import Nodes, draw_nodes
 from pymc_rppi.integration.protocol import Integrator, Point, Rows
 from pymc_rppi.integration.row_chains import RowChains
 from pymc_rppi.integration.shared_nodes import SharedNodes, enough_nodes, finer_size, some_parameters
 from pymc_rppi.integration.shared_placement import Cover
+from pymc_rppi.integration.true_gradients import TrueGradients
 from pymc_rppi.limits import QUADRATURE_SIZE, SHARED_NODE_PARTS
 
 
@@ -100,7 +100,7 @@ class Quadrature:
             fit = QuickFit(points, np.ones(n))
         self._data, self._fit = data, fit._replace(points=points or fit.points)
         if self.local:
-            size = size or int(n * NodeCounts.for_rows(self._rows(by_row)).below)
+            size = size or NodeCounts.for_rows(Rows.alike(data.values)).common
         else:
             self._cover = _cover(data, self._fit.points, rng)
             size = size or enough_nodes(
@@ -140,24 +140,21 @@ class Quadrature:
             raise InputError("Local nodes serve only RPPIMultinomial. Pass rp.Quadrature(data, local=False).")
         return self._cover
 
-    def _rows(self, by_row: bool) -> Rows:
-        return (Rows.apart if by_row else Rows.alike)(self._data.values)
-
     def _local_nodes(self, counts: Array, by_row: bool, rng: np.random.Generator) -> Integrator:
         if not np.array_equal(counts, self._data.values):
             raise InputError(
                 "Local nodes serve only the counts that they were made for, in the same order. Make a new "
                 "rp.Quadrature for these counts, or pass local=False."
             )
-        rows = self._rows(by_row)
+        rows = Rows.apart(counts) if by_row else Rows.alike(counts)
         points = [
             Point(A, np.array(np.broadcast_to(alpha, counts.shape)) if by_row else alpha.mean(axis=0)[None])
             for A, alpha in self._fit.points
         ]
         usual = NodeCounts.for_rows(rows)
-        numbers = usual.times(max(self.size / len(counts), 8 * by_row) / usual.below)
-        nodes = LocalNodes.at(points, RowChains.start(rows, points[0], rng), numbers, rng, effort=2)
-        return Corrected.by(nodes, TrueGradients.of(nodes, points, [self._fit.kept] * len(points), rng))
+        nodes = LocalNodes.around(points, RowChains.start(rows, points[0], rng), usual.times(self.size / usual.common), rng)
+        checked = [points[k % len(points)] for k in range(CORRECTION_POINTS)]
+        return nodes.corrected(TrueGradients.of(nodes.chains, checked, [self._fit.kept] * len(checked), rng))
 
 
 def quadrature_for(

@@ -20,14 +20,16 @@ from pymc_rppi.density.parameters import Array, Seed, generator
 from pymc_rppi.density.weights import log_sum
 from pymc_rppi.errors import InputError, name_some, warn
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, TOLERANCE, QuadratureCheck, measure
-from pymc_rppi.integration.correction import Corrected, TrueGradients
+from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.integration.proposals import Nodes
 from pymc_rppi.integration.protocol import Integrator, Point
 from pymc_rppi.integration.shared_nodes import SharedNodes, finer_size
+from pymc_rppi.integration.true_gradients import TrueGradients
 from pymc_rppi.parallel import map_jobs
 
 Values = list[Array]  # of A, beta, b and beta_ref, at one draw
 _ANCHORS = 64  # draws that the finer nodes follow
+_REPEATS = 4  # true gradients at each of them, which correct local nodes
 _AGAIN = "Sample again with quadrature=rp.Quadrature(data, size=..., around=(A_draws, beta_draws))"
 
 
@@ -176,11 +178,10 @@ def _finer(use: Use, draws: Any, weights: Any, rng: np.random.Generator) -> Inte
         if isinstance(nodes, Quadrature):
             return nodes.finer_normalizer_nodes(points, rng)
         return nodes.refined(points, max(1, finer_size(nodes.common) // nodes.common), rng)
-    points = [_point(use, values) for values in draws]
+    assert isinstance(nodes, LocalNodes)
+    points, by_row = [_point(use, values) for values in draws], [np.array(w, float).ravel() for w in weights]
     finer = nodes.refined(points, 4, rng)
-    return Corrected.by(
-        finer, TrueGradients.of(finer, points, [np.array(w, float).ravel() for w in weights], rng)
-    )
+    return finer.corrected(TrueGradients.of(finer.chains, _REPEATS * points, _REPEATS * by_row, rng))
 
 
 def _warn_of(check: QuadratureCheck, local: bool, far: int) -> None:

@@ -10,6 +10,7 @@ import pymc_rppi as rp
 from pymc_rppi.cli.fit_command import run_fit
 from pymc_rppi.cli.input_options import add_input_arguments
 from pymc_rppi.cli.output import show_warnings
+from pymc_rppi.errors import interruptible
 from pymc_rppi.reporting.terminal import wrapped
 
 
@@ -23,7 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", rp.RPPIWarning)
         show_warnings()
         try:
-            _run(args)
+            with interruptible():
+                _run(args)
         except rp.RPPIError as error:
             line = f"pymc-rppi: error: {error}"  # in a log it stays one line, to be searched for
             print(wrapped(line) if sys.stderr.isatty() else line, file=sys.stderr)
@@ -86,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
             add("--bootstrap", type=int, metavar="N", help="add standard errors from N parametric replicates")
         else:
             add("--calibration", type=_number_or_word, help="bootstrap, sandwich, lyddon or a learning rate")
-            for option, default in {"draws": 1000, "tune": "by the fit", "chains": 4, "cores": "all"}.items():
+            for option, default in {"draws": "until converged", "tune": "by the fit", "chains": 4, "cores": "all"}.items():
                 add(f"--{option}", type=int, metavar="N", help=f"as for pm.sample (default: {default})")
         add = command.add_argument_group("output").add_argument
         where = "by default nothing is written" if name == "fit" else f"default: a new folder, rppi-{name}"

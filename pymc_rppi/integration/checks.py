@@ -5,31 +5,53 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.accuracy import normal_scores, standardised
+from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, normal_scores, standardised
+
+_ALLOWANCE = 2.0  # standard errors
 
 
 class PosteriorError(NamedTuple):
     """The largest error of a posterior mean in its sds, and the largest relative error of an sd.
 
-    The first includes the noise of its own measurement, about 0.04 for each quantity. The second is far
-    noisier, so each quantity's is taken less one and a half standard errors.
+    The first includes the noise of its own measurement, whose largest standard error is `noise`. The second
+    is far noisier, so each quantity's is taken less its allowance for noise. `upper_shift` has that added.
     """
 
     mean_shift: float
     width_error: float
+    noise: float
+    upper_shift: float
+
+    @property
+    def excess(self) -> float:
+        """The larger of the two errors, over its limit."""
+        return max(self.mean_shift / LARGEST_SHIFT, self.width_error / LARGEST_WIDTH_ERROR)
+
+
+class Sensitivities(NamedTuple):
+    """How the mean and the width of each quantity respond to an error in the gradient with respect to z.
+
+    An error e(z) in the log posterior moves the mean of f by Cov(f, e), which for a Gaussian posterior is
+    Cov(f, z) times the mean gradient of e. The way that this varies with f itself gives the error of the
+    variance.
+    """
+
+    of_means: Array
+    of_scores: Array
+    scores: Array
 
     @classmethod
-    def from_gradients(cls, z: Array, quantities: Array, checked: Array, errors: Array) -> "PosteriorError":
-        """`errors` are those of the gradient with respect to z, at the draws numbered `checked`.
-
-        `quantities` has a row for each draw. An error e(z) in the log posterior moves the mean of f by
-        Cov(f, e), which for a Gaussian posterior is Cov(f, z) times the mean gradient of e. The way that this
-        varies with f itself gives the error of the variance.
-        """
+    def of(cls, z: Array, quantities: Array) -> "Sensitivities":
+        """Both have a row for each draw."""
         centred, scores = (z - z.mean(axis=0)) / len(z), normal_scores(quantities)
-        shifts = errors.mean(axis=0) @ (centred.T @ standardised(quantities))
-        terms = (errors - errors.mean(axis=0)) @ (centred.T @ scores) * scores[checked] / 2
-        widths = np.maximum(np.abs(terms.mean(axis=0)) - terms.std(axis=0) / np.sqrt(len(terms)) * 1.5, 0)
-        return cls(
-            *(float(np.nan_to_num(np.abs(x).max(), nan=np.inf, posinf=np.inf)) for x in (shifts, widths))
-        )
+        return cls(centred.T @ standardised(quantities), centred.T @ scores, scores)
+
+    def error(self, checked: Array, errors: Array) -> PosteriorError:
+        """`errors` are those of the gradient at the draws numbered `checked`."""
+        root_count = np.sqrt(len(errors))
+        shifts = errors @ self.of_means
+        widths = (errors - errors.mean(axis=0)) @ self.of_scores * self.scores[checked] / 2
+        clear_widths = np.abs(widths.mean(axis=0)) - _ALLOWANCE * widths.std(axis=0) / root_count
+        shift, noise = np.abs(shifts.mean(axis=0)), shifts.std(axis=0) / root_count
+        figures = shift, np.maximum(clear_widths, 0), noise, shift + _ALLOWANCE * noise
+        return PosteriorError(*(float(np.nan_to_num(x.max(), nan=np.inf, posinf=np.inf)) for x in figures))

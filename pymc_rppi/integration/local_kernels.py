@@ -1,7 +1,8 @@
-"""The fused value and gradient of the likelihood on local nodes.
+"""The fused value and gradient of the likelihood on local nodes, in single precision.
 
-Nodes are stored in *lanes* of DEPTH nodes that all belong to one set (see `row_chains`). A block holds LANES
-lanes side by side, so that sums run across lanes and vectorise however small the sets are.
+The rows' *own* nodes are stored with the rows side by side, so that sums run across rows and vectorise
+however few nodes each has. The *common* nodes are stored in pools, and each group sums over one pool.
+A part below its threshold tau stands for the integral ``tau^alpha / alpha``.
 """
 
 from typing import NamedTuple
@@ -10,150 +11,217 @@ import numpy as np
 
 from pymc_rppi.compiled import compiled
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.tilt_kernels import BLOCK, add_products, add_tilt, exponentiate, mirror
+from pymc_rppi.integration.correction import Correction, add_gradient, add_term
+from pymc_rppi.integration.tilt_kernels import BLOCK, add_products, add_tilt, mirror
 
-LANES = 32
-DEPTH = BLOCK // LANES
+LANES = 32  # the rows are padded to a multiple of this
+HIGHEST = 2.0  # a log probability above this is no rounding error: the nodes have missed the model's mass
+_LOWEST = np.float32(-30)  # a node this far below the best of its sum has no weight
 
 
 class LocalTable(NamedTuple):
-    """Nodes and their anchor. The lanes that pad the last block form one more set, which nothing reads."""
+    """Nodes, as shares over their part's `scale`, with log weights for the distribution at `A` and `alpha`."""
 
-    u: Array  # (blocks, p - 1, BLOCK)
-    log_u: Array  # (blocks, p, BLOCK), raised to the threshold
-    log_weight: Array  # (blocks, BLOCK); at the anchor, the weights of a set sum to 1
-    threshold: Array  # (blocks, p, LANES)
-    set_of_lane: Array
-    group_of_set: Array
+    shares: Array  # (blocks, p - 1, BLOCK): the own nodes, and then the common ones
+    own_logs: Array  # (nodes a row, p, padded rows), raised to the threshold
+    own_weights: Array  # (nodes a row, padded rows)
+    own_thresholds: Array  # (p, padded rows)
+    common_logs: Array  # (pools, p, nodes a pool)
+    common_weights: Array  # (pools, nodes a pool)
+    common_thresholds: Array  # (p,)
+    group_of_row: Array
+    pool_of_group: Array
+    scale: Array
     A: Array
-    alpha: Array
-    log_p: Array  # of each row at the anchor
-    bound: Array  # for each row, one over the number of nodes in its denominator
+    alpha: Array  # (p,)
+    level: Array  # what is added to each row's log ratio of sums
+    correction: Correction
+
+
+@compiled
+def split_work(table: LocalTable, work: Array) -> tuple[Array, Array, Array]:
+    """The normalised weights of the own nodes and of each group's pool, and 1 for each row below HIGHEST."""
+    depth, lanes = table.own_weights.shape
+    groups, size = len(table.pool_of_group), table.common_weights.shape[1]
+    own_end = depth * lanes
+    common_end = own_end + groups * size
+    return (
+        work[:own_end].reshape(depth, lanes),
+        work[own_end:common_end].reshape(groups, size),
+        work[common_end:],
+    )
 
 
 @compiled
 def evaluate(table: LocalTable, A: Array, alpha: Array) -> tuple[Array, Array]:
-    """Each row's log probability; and the nodes' weights, each set's total and each row's slope."""
-    u, log_u, sets, n = table.u, table.log_u, len(table.group_of_set), len(table.log_p)
-    blocks, p, _ = log_u.shape
-    work, top = np.zeros(blocks * BLOCK + sets + n), np.full(sets, -np.inf)
-    change, power = np.empty(A.shape, u.dtype), np.empty(alpha.shape, u.dtype)
-    ratio = np.empty(alpha.shape, u.dtype)
+    """Each row's log probability, and the work that `split_work` reads."""
+    n, (groups, p), size = len(table.level), alpha.shape, table.common_weights.shape[1]
+    work = np.empty(table.own_weights.size + groups * size + n, np.float32)
+    own, common, counted = split_work(table, work)
+    change = np.empty((p - 1, p - 1), np.float32)
     for i in range(p - 1):
         for j in range(p - 1):
-            change[i, j] = A[i, j] - table.A[i, j]
-    for g in range(len(alpha)):
+            change[i, j] = (A[i, j] - table.A[i, j]) * table.scale[i] * table.scale[j]
+    tilt, row = np.zeros(len(table.shares) * BLOCK, np.float32), np.empty(BLOCK, np.float32)
+    for block in range(len(table.shares)):
+        add_tilt(change, table.shares[block], row, tilt[block * BLOCK : (block + 1) * BLOCK])
+    power, ratio = np.empty((groups, p), np.float32), np.empty((groups, p), np.float32)
+    for g in range(groups):
         for j in range(p):
-            power[g, j] = alpha[g, j] - table.alpha[g, j]
-            ratio[g, j] = np.log(alpha[g, j] / table.alpha[g, j])
-    terms, row = np.empty(BLOCK, u.dtype), np.empty(BLOCK, u.dtype)
-    lane_power, lane_ratio = np.empty((p, LANES), u.dtype), np.empty((p, LANES), u.dtype)
-    held, lanes = np.full(LANES, -1), np.empty(LANES)
-    for block in range(blocks):
-        for lane in range(LANES):
-            g = table.group_of_set[table.set_of_lane[block * LANES + lane]]
-            if g != held[lane]:
-                held[lane] = g
-                for j in range(p):
-                    lane_power[j, lane], lane_ratio[j, lane] = power[g, j], ratio[g, j]
-        for k in range(BLOCK):
-            terms[k] = table.log_weight[block, k]
-        add_tilt(change, u[block], row, terms)
-        _add_powers(lane_power, lane_ratio, log_u[block], table.threshold[block], terms)
-        here = work[block * BLOCK : (block + 1) * BLOCK]
-        for k in range(BLOCK):
-            here[k] = terms[k]
-        lanes[:] = -np.inf
-        for depth in range(DEPTH):
-            for lane in range(LANES):
-                value = here[depth * LANES + lane]
-                lanes[lane] = value if value > lanes[lane] else lanes[lane]
-        for lane in range(LANES):
-            s = table.set_of_lane[block * LANES + lane]
-            top[s] = max(top[s], lanes[lane])
-    totals, slopes = work[blocks * BLOCK : blocks * BLOCK + sets], work[blocks * BLOCK + sets :]
-    for block in range(blocks):
-        here = work[block * BLOCK : (block + 1) * BLOCK]
-        for lane in range(LANES):
-            lanes[lane] = top[table.set_of_lane[block * LANES + lane]]
-        for depth in range(DEPTH):
-            for lane in range(LANES):
-                here[depth * LANES + lane] -= lanes[lane]
-        exponentiate(here)
-        lanes[:] = 0.0
-        for depth in range(DEPTH):
-            for lane in range(LANES):
-                lanes[lane] += here[depth * LANES + lane]
-        for lane in range(LANES):
-            totals[table.set_of_lane[block * LANES + lane]] += lanes[lane]
-    log_p = np.empty(n)
+            power[g, j] = alpha[g, j] - table.alpha[j]
+            ratio[g, j] = np.log(np.float32(alpha[g, j] / table.alpha[j]))
+    log_p = _log_own_sums(table, tilt, power, ratio, own)
+    by_group = _log_common_sums(table, tilt[own.size :], power, ratio, common)
+    for g in range(groups):
+        by_group[g] = -by_group[g]
+    add_term(table.correction, A, alpha, by_group)
     for i in range(n):
-        # The row joins its own denominator, so no row can gain more than the log of that set's size.
-        below, bound = n + table.group_of_set[i], table.bound[i]
-        gap, share = top[i] - top[below], totals[i] / totals[below]
-        small = np.exp(-abs(gap))
-        others, own = (small, bound * share) if gap > 0 else (1.0, bound * share * small)
-        log_p[i] = table.log_p[i] + min(gap, 0.0) + np.log(share * (1 + bound) / (others + own))
-        slopes[i] = others / (others + own)
+        log_p[i] += table.level[i] + by_group[table.group_of_row[i]]
+        counted[i] = log_p[i] < HIGHEST
+        log_p[i] = HIGHEST if log_p[i] > HIGHEST else log_p[i]
     return log_p, work
 
 
 @compiled
-def _add_powers(power: Array, ratio: Array, log_u: Array, threshold: Array, terms: Array) -> None:
-    """A part below its threshold tau stands for the integral ``tau^alpha / alpha``."""
-    for j in range(len(power)):
-        for depth in range(DEPTH):
-            for lane in range(LANES):
-                value = log_u[j, depth * LANES + lane]
-                plain, extra = power[j, lane] * value, ratio[j, lane]
-                terms[depth * LANES + lane] += plain - extra if value <= threshold[j, lane] else plain
-
-
-@compiled
-def gradient(table: LocalTable, alpha: Array, work: Array, weights: Array) -> tuple[Array, Array]:
-    """The gradient of ``weights @ log_p`` with respect to `A` and `alpha`."""
-    u, log_u, sets, n = table.u, table.log_u, len(table.group_of_set), len(table.log_p)
-    blocks, p, _ = log_u.shape
-    totals, slopes = work[blocks * BLOCK : blocks * BLOCK + sets], work[blocks * BLOCK + sets :]
-    factor = np.zeros(sets)
+def _log_own_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array, terms: Array) -> Array:
+    logs, thresholds, n = table.own_logs, table.own_thresholds, len(table.level)
+    depth, p, lanes = logs.shape
+    powers, ratios = np.zeros((p, lanes), np.float32), np.zeros((p, lanes), np.float32)
     for i in range(n):
-        below = n + table.group_of_set[i]
-        factor[i] = weights[i] * slopes[i] / totals[i]
-        factor[below] -= weights[i] * slopes[i] / totals[below]
-    for_A, logs, mass = np.zeros((p - 1, p - 1)), np.zeros(alpha.shape), np.zeros(alpha.shape)
-    signed, row, lanes = np.empty(BLOCK, u.dtype), np.empty(BLOCK, u.dtype), np.empty(LANES)
-    lane_logs, lane_mass = np.empty((p, LANES), u.dtype), np.empty((p, LANES), u.dtype)
-    for block in range(blocks):
-        here, owners = work[block * BLOCK : (block + 1) * BLOCK], table.set_of_lane[block * LANES :]
-        for lane in range(LANES):
-            lanes[lane] = factor[owners[lane]]
-        for depth in range(DEPTH):
-            for lane in range(LANES):
-                value = here[depth * LANES + lane] * lanes[lane]
-                signed[depth * LANES + lane] = value if abs(value) > 1e-20 else 0.0  # subnormals are slow
-        add_products(signed, u[block], row, for_A)
-        _sum_powers(signed, log_u[block], table.threshold[block], lane_logs, lane_mass)
-        for lane in range(LANES):
-            g = table.group_of_set[owners[lane]]
-            for j in range(p):
-                logs[g, j] += lane_logs[j, lane]
-                mass[g, j] += lane_mass[j, lane]
-    mirror(for_A)
-    for g in range(len(alpha)):
         for j in range(p):
-            logs[g, j] -= mass[g, j] / alpha[g, j]
-    return for_A, logs
+            powers[j, i], ratios[j, i] = power[table.group_of_row[i], j], ratio[table.group_of_row[i], j]
+    top, total = np.full(lanes, -np.inf, np.float32), np.zeros(lanes, np.float32)
+    tilts = tilt[: depth * lanes].reshape(depth, lanes)
+    for k in range(depth):
+        for i in range(lanes):
+            terms[k, i] = table.own_weights[k, i] + tilts[k, i]
+        for j in range(p):
+            for i in range(lanes):
+                terms[k, i] += _log_power(logs[k, j, i], thresholds[j, i], powers[j, i], ratios[j, i])
+        for i in range(lanes):
+            top[i] = terms[k, i] if terms[k, i] > top[i] else top[i]
+    for k in range(depth):
+        for i in range(lanes):
+            terms[k, i] = _exp(terms[k, i] - top[i])
+            total[i] += terms[k, i]
+    for k in range(depth):
+        for i in range(lanes):
+            terms[k, i] /= total[i]
+    found = np.empty(n)
+    for i in range(n):
+        found[i] = np.float64(top[i]) + np.log(total[i])
+    return found
 
 
 @compiled
-def _sum_powers(weights: Array, log_u: Array, threshold: Array, logs: Array, mass: Array) -> None:
-    """For each part and lane, the weighted sum of the logs, and the weight below the threshold."""
-    zero = weights[0] - weights[0]
-    for j in range(len(logs)):
-        for lane in range(LANES):
-            total, below = zero, zero
-            for depth in range(DEPTH):
-                weight, value = weights[depth * LANES + lane], log_u[j, depth * LANES + lane]
-                total += weight * value
-                below += weight if value <= threshold[j, lane] else zero
-            logs[j, lane], mass[j, lane] = total, below
+def _log_common_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array, terms: Array) -> Array:
+    logs, (pools, p, size) = table.common_logs, table.common_logs.shape
+    found, tops = np.empty(len(power)), np.empty(BLOCK // 4, np.float32)
+    tilts, in_runs = tilt.reshape(pools, size), terms.reshape(len(power), -1, len(tops))
+    for g in range(len(power)):
+        pool = table.pool_of_group[g]
+        for k in range(size):
+            terms[g, k] = table.common_weights[pool, k] + tilts[pool, k]
+        for j in range(p):
+            threshold, own_power, own_ratio = table.common_thresholds[j], power[g, j], ratio[g, j]
+            for k in range(size):
+                terms[g, k] += _log_power(logs[pool, j, k], threshold, own_power, own_ratio)
+        tops[:] = -np.inf  # a running maximum does not vectorise, but several side by side do
+        for run in range(in_runs.shape[1]):
+            for k in range(in_runs.shape[2]):
+                tops[k] = in_runs[g, run, k] if in_runs[g, run, k] > tops[k] else tops[k]
+        top, total = tops[0], 0.0
+        for value in tops:
+            top = value if value > top else top
+        for k in range(size):
+            terms[g, k] = _exp(terms[g, k] - top)
+        for k in range(size):
+            total += terms[g, k]
+        factor = np.float32(1 / total)
+        for k in range(size):
+            terms[g, k] *= factor
+        found[g] = top + np.log(total)
+    return found
+
+
+@compiled
+def gradient(table: LocalTable, A: Array, alpha: Array, work: Array, weights: Array) -> tuple[Array, Array]:
+    """The gradient of ``weights @ log_p`` with respect to `A` and `alpha`."""
+    own, common, counted = split_work(table, work)
+    by_row, by_group = np.zeros(own.shape[1], np.float32), np.zeros(len(alpha))
+    for i in range(len(weights)):
+        by_row[i] = weights[i] * counted[i] if abs(weights[i]) > 1e-9 else 0.0  # subnormal products are slow
+        by_group[table.group_of_row[i]] += by_row[i]
+    pull, for_alpha = np.zeros(len(table.shares) * BLOCK, np.float32), np.zeros(alpha.shape)
+    _add_own_means(table, alpha, own, by_row, pull[: own.size].reshape(own.shape), for_alpha)
+    _take_common_means(
+        table, alpha, common, by_group, pull[own.size :].reshape(table.common_weights.shape), for_alpha
+    )
+    for_A, row = np.zeros(table.A.shape), np.empty(BLOCK, np.float32)
+    for block in range(len(table.shares)):
+        add_products(pull[block * BLOCK : (block + 1) * BLOCK], table.shares[block], row, for_A)
+    for i in range(len(for_A)):
+        for j in range(i, len(for_A)):
+            for_A[i, j] *= table.scale[i] * table.scale[j]
+    mirror(for_A)
+    add_gradient(table.correction, A, alpha, by_group, for_A, for_alpha)
+    return for_A, for_alpha
+
+
+@compiled
+def _add_own_means(
+    table: LocalTable, alpha: Array, own: Array, by_row: Array, pull: Array, for_alpha: Array
+) -> None:
+    """Give each node its `pull`, and add each row's weighted mean of ``log(u)`` to its group."""
+    logs, thresholds, (depth, p, lanes) = table.own_logs, table.own_thresholds, table.own_logs.shape
+    means, inverse = np.zeros((p, lanes), np.float32), np.zeros((p, lanes), np.float32)
+    for i, g in enumerate(table.group_of_row):
+        for j in range(p):
+            inverse[j, i] = np.float32(1) / np.float32(alpha[g, j])
+    for k in range(depth):
+        for i in range(lanes):
+            pull[k, i] = own[k, i] * by_row[i]
+        for j in range(p):
+            for i in range(lanes):
+                means[j, i] += pull[k, i] * _mean_log(logs[k, j, i], thresholds[j, i], inverse[j, i])
+    for i, g in enumerate(table.group_of_row):
+        for j in range(p):
+            for_alpha[g, j] += means[j, i]
+
+
+@compiled
+def _take_common_means(
+    table: LocalTable, alpha: Array, common: Array, by_group: Array, pull: Array, for_alpha: Array
+) -> None:
+    logs, (_, p, size) = table.common_logs, table.common_logs.shape
+    for g, pool in enumerate(table.pool_of_group):
+        weight = np.float32(by_group[g])
+        for k in range(size):
+            pull[pool, k] -= weight * common[g, k]
+        for j in range(p):
+            threshold, inverse, mean = table.common_thresholds[j], np.float32(1 / alpha[g, j]), np.float32(0)
+            for k in range(size):
+                mean += common[g, k] * _mean_log(logs[pool, j, k], threshold, inverse)
+            for_alpha[g, j] -= by_group[g] * mean
+
+
+@compiled
+def _log_power(log_u: float, threshold: float, power: float, log_ratio: float) -> float:
+    return power * log_u - (log_ratio if log_u <= threshold else np.float32(0))
+
+
+@compiled
+def _mean_log(log_u: float, threshold: float, inverse_alpha: float) -> float:
+    return log_u - (inverse_alpha if log_u <= threshold else np.float32(0))
+
+
+@compiled
+def _exp(x: float) -> float:
+    """For x <= 0. A Taylor series and repeated squaring, which unlike the library's function vectorise."""
+    one = np.float32(1)
+    y = (x if x > _LOWEST else _LOWEST) * np.float32(1 / 16)
+    e = np.float32(1 / 120) + y * (np.float32(1 / 720) + y * (np.float32(1 / 5040) + y * np.float32(1 / 40320)))
+    e = one + y * (one + y * (np.float32(1 / 2) + y * (np.float32(1 / 6) + y * (np.float32(1 / 24) + y * e))))
+    for _ in range(4):
+        e *= e
+    return np.float32(0) if x <= _LOWEST else e

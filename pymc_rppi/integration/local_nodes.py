@@ -1,8 +1,9 @@
-"""Local nodes: draws at an anchor, reweighted to nearby parameters.
+"""Local nodes: Gibbs draws at plausible parameters, reweighted to any others.
 
-Each row has draws from its own posterior, and each group of rows has draws from a heavier-tailed version of
-the model. The cost is linear in the rows even if each has its own exponents. The nodes see only where the
-anchor has mass, so they are for parameters near it that have no mode far from the data.
+Each row has its own nodes for the numerator of ``p(x) = coefficient * Z(A, alpha + x) / Z(A, alpha)``. The
+denominators have one common set. A quarter of that is drawn from tempered versions of the model, since nodes
+from a narrow distribution understate the normalizer of a broad one, and so give the likelihood false modes.
+The nodes cannot see a mode of the model that lies far from the data, so the prior must rule those out.
 
 References
 ----------
@@ -10,94 +11,76 @@ Geyer and Thompson (1992), Constrained Monte Carlo maximum likelihood for depend
 Royal Statistical Society B 54.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rppi.compiled import compiled
-from pymc_rppi.density.gibbs import sweep
-from pymc_rppi.density.maximum import maximize_quadratic, tilt_matrix
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.weights import effective_size
 from pymc_rppi.integration import local_kernels
 from pymc_rppi.integration.bridge import bridged_log_probabilities
-from pymc_rppi.integration.local_kernels import DEPTH, LANES, LocalTable
-from pymc_rppi.integration.pooled_draws import pooled_draws
-from pymc_rppi.integration.protocol import Jobs, Point, Rows
-from pymc_rppi.integration.row_chains import Mixing, RowChains, exponents, groups_of_sets, log_thresholds
+from pymc_rppi.integration.correction import Correction
+from pymc_rppi.integration.local_kernels import LANES, LocalTable
+from pymc_rppi.integration.mixture_draws import Mixtures
+from pymc_rppi.integration.protocol import Point, Rows
+from pymc_rppi.integration.row_chains import RowChains, log_thresholds
+from pymc_rppi.integration.tilt_kernels import BLOCK, in_blocks
+from pymc_rppi.integration.true_gradients import TrueGradients
 
-_MOST_TILTS = 48  # the denominators' draws are from a mixture over so many values of A
-_STREAMS = 4  # of random numbers in a check, so that its result does not depend on the number of cores
-_DRAWS = 800  # effective draws of a check for each row's denominator; means then have an error of 0.035 sd
-_CHEAP = 3e6  # updates of a part that take about a second; a small table's check is made longer
-_DRAWS_ABOVE = 400  # a row's own posterior is narrow, and needs fewer
+TEMPERED_SHARE = 0.25  # of the components of the common nodes
+_FLATTEST = 0.25  # the tempering ends where the largest exponent would be this
+_KEPT_EXPONENT = 0.5  # an exponent is not tempered below this
+_OWN_COMPONENTS, _COMMON_COMPONENTS = 8, 64
+_MOST_TERMS = 16  # all the groups together sum over at most this many times the common nodes
+_NEGLIGIBLE = -16.0  # a share this far below its part's scale, in logs, is 0 in the tilt
 
 
 class NodeCounts(NamedTuple):
-    """Nodes a row in the numerators and in the denominators, and the precision that they are stored in."""
+    """The nodes of each row's own, and the common ones. Both are powers of two."""
 
-    above: float
-    below: float
-    dtype: type = np.float64
+    own: int
+    common: int
 
     @classmethod
-    def for_rows(cls, rows: Rows, dtype: type = np.float64) -> "NodeCounts":
+    def for_rows(cls, rows: Rows) -> "NodeCounts":
         """Enough for the curvature of the likelihood. Its slope comes from `correction`."""
-        (n, p), groups = rows.counts.shape, len(rows.group_sizes)
-        in_all = max(1024 * p, 4 * n, 48 * groups, min(160 * groups, 8192))
-        return cls(float(np.clip(2048 / n, DEPTH, 64)), in_all / n, dtype)
+        own = 2 ** round(np.log2(16384 / rows.counts.size))
+        return cls(int(np.clip(own, _OWN_COMPONENTS, 256)), 8192)
 
     def times(self, factor: float) -> "NodeCounts":
-        return self._replace(above=factor * self.above, below=factor * self.below)
+        return NodeCounts(max(int(factor * self.own), _OWN_COMPONENTS), max(int(factor * self.common), BLOCK))
 
 
 class LocalNodes(NamedTuple):
-    """An `Integrator`. `chains` are those that drew the nodes, left at the anchor."""
+    """An `Integrator`. `chains` are those that drew the nodes, left in the middle of the points."""
 
     table: LocalTable
     chains: RowChains
     counts: NodeCounts
-    mixing: Mixing
-    pooled: bool
 
     @classmethod
-    def at(
+    def around(
         cls,
         points: Sequence[Point],
         chains: RowChains,
         counts: NodeCounts,
         rng: np.random.Generator,
-        effort: float,
-        pooled: bool = False,
+        effort: float = 2.0,
     ) -> "LocalNodes":
-        """Draw nodes for these points, anchored in their middle.
+        """Draw nodes for these points.
 
-        `effort` is for the log probabilities at the anchor. With 0 they are all taken as 0, and
-        below 1 successive nodes are more alike. `pooled` nodes are drawn at the points themselves, and not
-        at the anchor's exponents.
+        The sums give only changes of the log probabilities. Their values at an anchor in the middle come from
+        bridge sampling, with this `effort`. With 0, they are all taken as -100.
         """
-        anchor, some = _middle(points), rng.permutation(len(points))[:_MOST_TILTS]
-        tilts = np.array([tilt_matrix(A) for A in (anchor.A, *(points[k].A for k in some[1:]))])
-        chains, rows = chains.moved(anchor, rng), chains.rows
-        n, mixing = len(rows.counts), chains.mixing(anchor, rng)
-        log_p = bridged_log_probabilities(chains, anchor, rng, effort) if effort else np.zeros(n)
-        lanes = chains.shared_out(counts.above / DEPTH, counts.below / DEPTH)
-        if pooled:
-            log_u, log_weight = pooled_draws([anchor, *points], chains, lanes, mixing.sweeps, rng)
-        else:
-            log_u, log_weight = _draw(
-                tilts,
-                exponents(rows, anchor)[chains.owner],
-                chains.log_u.copy(),
-                lanes * DEPTH,
-                *_temperature_priors(tilts, anchor, chains, mixing),
-                round(mixing.sweeps * (0.6 if effort >= 1 else 0.2) + 0.5),
-                rng,
-            )
-        table = _laid_out(
-            anchor, rows, np.repeat(chains.owner, lanes), log_u, log_weight, log_p, counts.dtype
-        )
-        return cls(table, chains, counts, mixing, pooled)
+        anchor, n = _middle(points), len(chains.rows.counts)
+        chains = chains.moved(anchor, rng)
+        table = _drawn(points, anchor, chains, counts, rng)
+        # The level is put far down while it is measured, so that no sum is cut at the highest value.
+        table.level[:] = -1e6
+        log_p = bridged_log_probabilities(chains, anchor, rng, effort) if effort else np.full(n, -100.0)
+        table.level[:] += log_p - local_kernels.evaluate(table, *anchor)[0]
+        return cls(table, chains, counts)
 
     @property
     def rows(self) -> Rows:
@@ -105,44 +88,33 @@ class LocalNodes(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.table.log_weight.size
+        return len(self.rows.counts) * self.counts.own + self.counts.common
 
     def log_probabilities(self, point: Point) -> tuple[Array, Array]:
         return local_kernels.evaluate(self.table, *point)
 
     def gradient(self, point: Point, work: Array, weights: Array) -> Point:
-        return Point(*local_kernels.gradient(self.table, point.alpha, work, weights))
+        return Point(*local_kernels.gradient(self.table, *point, work, weights))
 
     def refined(self, points: Sequence[Point], factor: int, rng: np.random.Generator) -> "LocalNodes":
-        return self.at(points, self.chains, self.counts.times(factor), rng, effort=2, pooled=self.pooled)
+        return self.around(points, self.chains, self.counts.times(factor), rng)
 
-    def true_gradients(
-        self, points: Sequence[Point], weights: Sequence[Array], rng: np.random.Generator, jobs: Jobs
-    ) -> list[Point]:
-        """By long Gibbs runs, which share nothing with the nodes but their starting states."""
-        each = _DRAWS * self.mixing.sweeps
-        each *= np.clip(_CHEAP / (each * self.rows.counts.size), 1, 4) / len(points)
-        sweeps = self.chains.shared_out(max(_DRAWS_ABOVE / len(points), each / 5), each)
-        settling = np.where(self.chains.owner < len(self.rows.counts), 4, round(2 * self.mixing.sweeps))
+    def corrected(self, truth: TrueGradients) -> "LocalNodes":
+        """Uncorrected nodes, with their mean gradient at the points made the true one."""
+        found = Correction.of_errors(truth.points, truth.errors(self), truth.in_group(self.rows))
+        return self.with_correction(found, truth.points)
 
-        def run(positions: Array, seed: int) -> Iterator[Point]:
-            own, chains = np.random.default_rng(seed), self.chains
-            for k in positions:
-                gradient, chains = chains.gradient(points[k], weights[k], settling, sweeps, own)
-                yield gradient
+    def with_correction(self, correction: Correction, points: Sequence[Point]) -> "LocalNodes":
+        """Each row keeps its log probability in the middle of the points."""
+        middle = _middle(points)
+        gain = correction.by_group(*middle) - self.table.correction.by_group(*middle)
+        level = self.table.level - gain[self.rows.groups]
+        return self._replace(table=self.table._replace(level=level, correction=correction))
 
-        streams = np.array_split(np.arange(len(points)), _STREAMS)
-        return jobs(map(run, streams, rng.integers(2**63, size=_STREAMS)))
-
-    def usable_share(self, point: Point) -> float:
-        """The effective sample size of the denominators at `point`, as a share of their nodes."""
-        owners, n = self.table.set_of_lane, len(self.rows.counts)
-        weights = self.log_probabilities(point)[1][: self.size].reshape(-1, DEPTH, LANES)
-        sums, squares = (np.bincount(owners, (weights**power).sum(axis=1).ravel()) for power in (1, 2))
-        groups = slice(n, n + len(point.alpha))
-        return float(
-            (sums[groups] ** 2 / squares[groups]).sum() / (DEPTH * np.bincount(owners)[groups].sum())
-        )
+    def effective_nodes(self, point: Point) -> float:
+        """The effective size of a typical row's denominator."""
+        weights = local_kernels.split_work(self.table, self.log_probabilities(point)[1])[1]
+        return float(1 / np.average(1 / effective_size(weights), weights=self.rows.group_sizes))
 
 
 def _middle(points: Sequence[Point]) -> Point:
@@ -154,104 +126,88 @@ def _middle(points: Sequence[Point]) -> Point:
     return Point(np.average(A, axis=0, weights=weights), np.exp(log_alpha))
 
 
-def _temperature_priors(
-    tilts: Array, anchor: Point, chains: RowChains, mixing: Mixing
-) -> tuple[Array, float]:
-    """The shape for each chain, and the rate, of a gamma prior on a factor of the tilt; 0 for no factor.
-
-    Integrated out, the factor turns ``exp(tilt)`` into ``(rate - tilt)^-shape``. Its slope and curvature are
-    set so that the log weights that this adds have an sd of about a half.
-    """
-    n, depth = len(chains.rows.counts), max(-mixing.mean, 0.0)
-    top = max(0.0, maximize_quadratic(anchor.A)[0], tilts.diagonal(axis1=1, axis2=2).max())
-    slope = 1 / (1 + 0.4 / max(np.sqrt(mixing.variance), 0.6))
-    rate = top + max(1.0, 5 * slope * mixing.variance - depth)
-    sizes = anchor.alpha[chains.owner[n:] - n, :-1].sum(axis=1)
-    return np.r_[np.zeros(n), slope * (rate + depth * sizes / sizes.mean())], rate
-
-
-@compiled
-def _draw(
-    tilts: Array,
-    alpha: Array,
-    state: Array,
-    counts: Array,
-    shapes: Array,
-    rate: float,
-    spacing: int,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """The logs of the nodes, chain by chain, and the log weights that take them back to ``tilts[0]``.
-
-    A chain with a shape of 0 samples that model. Any other also samples which tilt it is under, and a
-    factor for it, so that its density is the sum over the tilts of ``(rate - tilt)^-shape``.
-    """
-    total, p = 0, state.shape[1]
-    for count in counts:
-        total += count
-    log_u, log_weight, node = np.empty((total, p)), np.zeros(total), 0
-    work, chances = np.empty((2, p)), np.empty(len(tilts))
-    for c in range(len(state)):
-        which, tilt = 0, sweep(tilts[0], alpha[c], state[c], work, 1.0, 1.0, rng)
-        for k in range(-4 if shapes[c] else 0, counts[c]):
-            for _ in range(spacing if shapes[c] else 2):
-                factor = rng.standard_gamma(shapes[c]) / max(rate - tilt, 1.0) if shapes[c] else 1.0
-                tilt = sweep(tilts[which], alpha[c], state[c], work, factor, 1.0, rng)
-            weight = 0.0
-            if shapes[c]:
-                base, mass = max(rate - tilt, 1.0), 0.0
-                for h in range(len(tilts)):
-                    mass += np.exp(
-                        min(shapes[c] * np.log(base / max(rate - _tilt(tilts[h], work[0]), 1.0)), 600.0)
-                    )
-                    chances[h] = mass
-                weight = _tilt(tilts[0], work[0]) + shapes[c] * np.log(base) - np.log(mass)
-                which, pick = 0, mass * rng.random()
-                while chances[which] < pick:
-                    which += 1
-                tilt = _tilt(tilts[which], work[0])
-            if k >= 0:
-                for j in range(p):
-                    log_u[node, j] = state[c, j]
-                log_weight[node] = weight
-                node += 1
-    return log_u, log_weight
-
-
-@compiled
-def _tilt(D: Array, u: Array) -> float:
-    total = 0.0
-    for j in range(len(u)):
-        row = 0.0
-        for h in range(len(u)):
-            row += D[j, h] * u[h]
-        total += row * u[j]
-    return total
-
-
-def _laid_out(
-    anchor: Point, rows: Rows, owners: Array, log_u: Array, log_weight: Array, log_p: Array, dtype: type
+def _drawn(
+    points: Sequence[Point], anchor: Point, chains: RowChains, counts: NodeCounts, rng: np.random.Generator
 ) -> LocalTable:
-    """The table, from nodes in the order of their lanes and the set that owns each lane."""
-    set_of_node, sizes = np.repeat(owners, DEPTH), DEPTH * np.bincount(owners)
-    log_weight = log_weight - np.logaddexp.reduceat(log_weight, np.cumsum(sizes) - sizes)[set_of_node]
+    rows, (n, p) = chains.rows, chains.rows.counts.shape
+    base = Point(anchor.A, np.exp(np.log(anchor.alpha)[rows.groups].mean(axis=0)))
     thresholds = log_thresholds(rows, anchor)
+    own_thresholds, common_thresholds = thresholds[:n], thresholds[n:].min(axis=0, keepdims=True)
 
-    def blocks(values: Array, depth: int) -> Array:
-        by_lane: Array = values.reshape(len(owners), depth, -1).astype(dtype)
-        padded = np.pad(by_lane, ((0, -len(owners) % LANES), (0, 0), (0, 0)))
-        by_block = padded.reshape(-1, LANES, *padded.shape[1:]).transpose(0, 3, 2, 1)
-        return np.ascontiguousarray(by_block).reshape(len(by_block), -1, depth * LANES)
+    chosen = [anchor, *_some(points, _OWN_COMPONENTS - 1, rng)]
+    own = Mixtures(np.array([A for A, _ in chosen]), np.stack([alpha[rows.groups] for _, alpha in chosen], 1))
+    own_logs = own.draw(rows.counts, chains.log_u[:n], counts.own, 1, 2, rng)
+    own_weights = own.log_weights(own_logs, own_thresholds, base)
 
+    pools = _pools(np.log(anchor.alpha), counts.common)
+    common = _common_mixtures(points, pools, rows.group_sizes, rng)
+    start = chains.log_u[np.searchsorted(chains.owner, [n + members[0] for members in pools])]
+    common_logs = common.draw(np.zeros(start.shape), start, counts.common // len(pools), 6, 2, rng)
+    common_weights = common.log_weights(common_logs, common_thresholds, base)
+
+    pool_of_group = np.empty(len(anchor.alpha), np.int64)
+    for k, members in enumerate(pools):
+        pool_of_group[members] = k
+    log_scale = np.log(np.exp(own_logs).mean(axis=(0, 1)) + 1e-300)
+
+    def single(values: Array) -> Array:
+        return np.ascontiguousarray(values, np.float32)
+
+    def by_lane(values: Array) -> Array:
+        """With the rows last, and padded."""
+        return single(np.moveaxis(values[np.arange(n + -n % LANES) % n], 0, -1))
+
+    logs = np.vstack([by_lane(own_logs).mT.reshape(-1, p), common_logs.reshape(-1, p)]) - log_scale
     return LocalTable(
-        u=blocks(np.exp(log_u[:, :-1]) * (log_u[:, :-1] > -40), DEPTH),
-        log_u=blocks(np.maximum(log_u, thresholds[set_of_node]), DEPTH),
-        log_weight=np.ascontiguousarray(blocks(log_weight, DEPTH)[:, 0]),
-        threshold=blocks(thresholds[owners], 1),
-        set_of_lane=np.pad(owners, (0, -len(owners) % LANES), constant_values=len(sizes)),
-        group_of_set=np.append(groups_of_sets(rows), 0),
-        A=anchor.A,
-        alpha=anchor.alpha,
-        log_p=log_p,
-        bound=1 / sizes[len(log_p) :][rows.groups],
+        shares=single(in_blocks((np.exp(logs) * (logs > _NEGLIGIBLE))[:, :-1], 0.0)),
+        own_logs=by_lane(np.maximum(own_logs, own_thresholds[:, None]) - log_scale),
+        own_weights=by_lane(own_weights - np.median(own_weights, axis=1, keepdims=True)),
+        own_thresholds=by_lane(own_thresholds - log_scale),
+        common_logs=single((np.maximum(common_logs, common_thresholds) - log_scale).mT),
+        common_weights=single(common_weights - np.median(common_weights, axis=1, keepdims=True)),
+        common_thresholds=single(common_thresholds[0] - log_scale),
+        group_of_row=rows.groups,
+        pool_of_group=pool_of_group,
+        scale=np.exp(log_scale),
+        A=base.A,
+        alpha=base.alpha,
+        level=np.zeros(n),
+        correction=Correction.none(anchor),
     )
+
+
+def _some(points: Sequence[Point], count: int, rng: np.random.Generator) -> list[Point]:
+    return [points[k] for k in np.resize(rng.permutation(len(points)), count)]
+
+
+def _pools(log_alpha: Array, nodes: int) -> list[Array]:
+    """The groups that share each part of the common nodes.
+
+    A few groups each sum over all of them. Many would take too long, so they are halved again and again along
+    their main direction, and each sums over the nodes that were drawn for those most like it.
+    """
+    pools = [np.arange(len(log_alpha))]
+    while len(log_alpha) > _MOST_TERMS * len(pools) and nodes > BLOCK * len(pools):
+        halves = []
+        for members in pools:
+            centred = log_alpha[members] - log_alpha[members].mean(axis=0)
+            direction = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+            halves += np.array_split(members[np.argsort(centred @ direction, kind="stable")], 2)
+        pools = halves
+    return pools
+
+
+def _common_mixtures(
+    points: Sequence[Point], pools: list[Array], group_sizes: Array, rng: np.random.Generator
+) -> Mixtures:
+    """Each component is a random row of its pool at a random point. The last ones are more and more tempered."""
+    chosen = _some(points, _COMMON_COMPONENTS, rng)
+    groups = np.array(
+        [np.resize(rng.permutation(members.repeat(group_sizes[members])), len(chosen)) for members in pools]
+    )
+    alpha = np.stack([point.alpha[groups[:, c]] for c, point in enumerate(chosen)], axis=1)
+    tempered = round(TEMPERED_SHARE * len(chosen))
+    ladder = np.geomspace(1, _FLATTEST / max(np.median(alpha.max(axis=2)), 1), tempered + 1)[1:]
+    factor = np.r_[np.ones(len(chosen) - tempered), ladder][:, None]
+    A = factor[..., None] * np.array([point.A for point in chosen])
+    return Mixtures(A, np.maximum(factor * alpha, np.minimum(alpha, _KEPT_EXPONENT)))

@@ -1,6 +1,6 @@
 """What a way of integrating out the composition must offer."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -26,6 +26,10 @@ class Rows(NamedTuple):
     def group_sizes(self) -> Array:
         return np.bincount(self.groups)
 
+    @property
+    def shares(self) -> Array:
+        return self.counts / np.maximum(self.counts.sum(axis=1, keepdims=True), 1)
+
 
 class Point(NamedTuple):
     """One value of the parameters, or a gradient with respect to them.
@@ -36,10 +40,6 @@ class Point(NamedTuple):
 
     A: Array
     alpha: Array
-
-
-# Runs some streams of gradients, perhaps side by side, and joins their results in order.
-Jobs = Callable[[Iterable[Iterator[Point]]], list[Point]]
 
 
 @runtime_checkable
@@ -61,8 +61,3 @@ class Integrator(Protocol):
 
     def refined(self, points: Sequence[Point], factor: int, rng: np.random.Generator) -> "Integrator":
         """Independent nodes, `factor` times as many, that follow these draws of the parameters."""
-
-    def true_gradients(
-        self, points: Sequence[Point], weights: Sequence[Array], rng: np.random.Generator, jobs: Jobs
-    ) -> list[Point]:
-        """`gradient` at each point from many more, independent draws, for checking and correcting."""

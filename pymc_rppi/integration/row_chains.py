@@ -16,16 +16,7 @@ from pymc_rppi.integration.protocol import Point, Rows
 
 NO_THRESHOLD = -1e30
 _FEWEST_MODEL_CHAINS, _ROWS_PER_CHAIN = 32, 16
-_TRIAL = 160  # sweeps that measure the mixing
 _FLAT = 0.005  # the most by which anything but its own power may change the log density below a threshold
-
-
-class Mixing(NamedTuple):
-    """The sweeps that make one independent draw of the model, and the mean and variance of its tilt."""
-
-    sweeps: float
-    mean: float
-    variance: float
 
 
 class RowChains(NamedTuple):
@@ -47,21 +38,6 @@ class RowChains(NamedTuple):
         log_u, alpha = self.log_u.copy(), exponents(self.rows, point)[self.owner]
         advance(tilt_matrix(point.A), alpha, log_u, np.ones(8), 1.5, rng)
         return self._replace(log_u=log_u)
-
-    def mixing(self, point: Point, rng: np.random.Generator) -> Mixing:
-        """From a short run of some of the denominators' chains, for the parts that mix most slowly."""
-        n, D = len(self.rows.counts), tilt_matrix(point.A)
-        some = np.linspace(n, len(self.owner) - 1, _FEWEST_MODEL_CHAINS).round().astype(int)
-        alpha, log_u = point.alpha[self.owner[some] - n], self.log_u[some]
-        tilts, roots = np.empty((_TRIAL, len(some))), np.empty((_TRIAL, *log_u.shape))
-        for k in range(_TRIAL):
-            tilts[k], roots[k] = advance(D, alpha, log_u, np.ones(1), 1.0, rng), np.exp(log_u / 2)
-        batches = roots.reshape(4, _TRIAL // 4, *log_u.shape).mean(axis=1)
-        ratios = (
-            _TRIAL / 4 * batches.var(axis=0, ddof=1).mean(axis=0) / (roots.var(axis=0).mean(axis=0) + 1e-300)
-        )
-        slowest = np.sort(ratios)[-max(1, len(ratios) // 3) :].mean()
-        return Mixing(max(float(slowest), 2.0), float(tilts.mean()), float(tilts.var(axis=0).mean()))
 
     def shared_out(self, per_row: float, per_model_row: float) -> Array:
         """How many draws each chain makes, if each numerator and each row's denominator get so many."""
@@ -109,7 +85,7 @@ def log_thresholds(rows: Rows, point: Point) -> Array:
     That stretch can be integrated exactly, which removes most of the noise of ``log(u)`` for rare parts.
     A part that was counted needs no threshold.
     """
-    largest = (rows.counts / np.maximum(rows.counts.sum(axis=1, keepdims=True), 1)).max(axis=0)[:-1]
+    largest = rows.shares.max(axis=0)[:-1]
     size = np.abs(point.A)
     slope = np.append(2 * size @ largest + np.sqrt(size.diagonal()), 50.0)
     logs = np.log(_FLAT / (exponents(rows, point).sum(axis=1, keepdims=True) + 1 + slope))

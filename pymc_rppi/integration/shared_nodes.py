@@ -6,7 +6,7 @@ distribution for every value of the parameters, and far modes lower it as they s
 parameters costs a pass over all the nodes, and the error grows with the rows and the parts.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from pymc_rppi.density.weights import log_sum
 from pymc_rppi.integration import shared_kernels
 from pymc_rppi.integration.accuracy import TOLERANCE
 from pymc_rppi.integration.proposals import draw_nodes
-from pymc_rppi.integration.protocol import Jobs, Point, Rows
+from pymc_rppi.integration.protocol import Point, Rows
 from pymc_rppi.integration.shared_placement import Cover, counts_at_nodes
 
 # Errors to aim at, and the nanoseconds a gradient that each is worth: a wide margin where nodes are cheap.
@@ -58,19 +58,6 @@ class SharedNodes:
     def refined(self, points: Sequence[Point], factor: int, rng: np.random.Generator) -> "SharedNodes":
         cover = self.cover.around(some_parameters(points, rng), rng)
         return SharedNodes(self.rows, cover, factor * self.common, rng)
-
-    def true_gradients(
-        self, points: Sequence[Point], weights: Sequence[Array], rng: np.random.Generator, jobs: Jobs
-    ) -> list[Point]:
-        """On two independent sets of finer nodes, each for half of the points."""
-        cover = self.cover.around(some_parameters(points, rng), rng)
-
-        def run(positions: Array, seed: int) -> Iterator[Point]:
-            finer = SharedNodes(self.rows, cover, finer_size(self.common), np.random.default_rng(seed))
-            for k in positions:
-                yield finer.gradient(points[k], finer.log_probabilities(points[k])[1], weights[k])
-
-        return jobs(map(run, np.array_split(np.arange(len(points)), 2), rng.integers(2**63, size=2)))
 
     @property
     def cost(self) -> float:

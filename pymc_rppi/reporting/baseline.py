@@ -7,11 +7,12 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.special import digamma
 
 from pymc_rppi.data.design import Design
+from pymc_rppi.data.link import exponents, with_fixed_reference
 from pymc_rppi.density.envelopes import log_dirichlet_constant
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.normalizer import log_multinomial_coefficient
 from pymc_rppi.reporting.points import PointEstimate
-from pymc_rppi.sampling.sampler import Start, run_nutpie
+from pymc_rppi.sampling.sampler import run_nutpie
 from pymc_rppi.sampling.settings import Settings
 
 _LOG_ALPHA_SD, _COEF_SD = 3.0, 1.0  # of normal priors around 0; a coefficient is that of a standardised term
@@ -33,9 +34,7 @@ class Baseline:
 
     def alpha(self, z: Array) -> Array:
         """A row for each sample, or one for all if there are no covariates."""
-        logs = np.tile(z[: self.p], (len(self.x), 1))
-        logs[:, :-1] += self.x @ z[self.p :].reshape(-1, self.p - 1)
-        return np.exp(np.clip(logs, -30, 30))
+        return exponents(z[: self.p], self.x, with_fixed_reference(z[self.p :].reshape(-1, self.p - 1)))
 
     def log_density(self, z: Array) -> tuple[float, Array]:
         """Without its constant, and with its gradient."""
@@ -63,8 +62,7 @@ class Baseline:
         # The more samples, the less each one moves the posterior, and the fewer draws its score needs.
         size = int(np.clip(2e7 / self.counts.size, 200, 1000))
         settings = Settings(draws=size, tune=100, chains=1, cores=1, target_accept=0.8, progressbar=False)
-        start = Start(self._mode, np.linalg.norm(root, axis=1))
-        [draws] = run_nutpie(self.log_density, start, root, settings, seed).z
+        [draws] = run_nutpie(self.log_density, self._mode[None] + root[:, 0], root, settings, seed).z
         return np.array([[log_probability(self.counts, self.alpha(z)) for z in draws]])
 
     @cached_property

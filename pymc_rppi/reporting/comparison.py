@@ -11,7 +11,7 @@ import xarray as xr
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.short_labels import key_lines
 from pymc_rppi.density.parameters import Seed
-from pymc_rppi.errors import InputError, RPPIError
+from pymc_rppi.errors import InputError, RPPIError, keeping
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.arguments import number
 from pymc_rppi.estimators.uncertainty.calibration import DEFAULT_CALIBRATION
@@ -142,7 +142,7 @@ class Comparison:
         pointwise : bool
             Return the scores themselves, a row a sample and a column a method.
         n_jobs : int, optional
-            The number of joblib workers. The result does not depend on it.
+            The number of joblib workers, in place of threads. The result does not depend on it.
         progressbar : bool
 
         Returns
@@ -287,8 +287,8 @@ def compare(
 ) -> Comparison:
     """Fit plain and robust score matching with their generalised posteriors, and the two latent posteriors.
 
-    A method that fails is left out with a warning, and the others are kept. After an interrupt, the
-    `KeyboardInterrupt` carries the fits that had finished as its `result`.
+    A method that fails is left out with a warning, and the others are kept. A `KeyboardInterrupt`, or a
+    warning that is raised as an error, carries the fits that had finished as its `result`.
 
     Parameters
     ----------
@@ -305,7 +305,9 @@ def compare(
     formula : str, optional
         Covariates among the metadata, such as "~ diagnosis + age", for all four fits and the baseline.
     **sample_kwargs
-        As for `sample_latent`, for all four posteriors.
+        As for `sample_latent`, for all four posteriors. Unless `draws` is given, each is sampled until its
+        R-hat is at most 1.01 and its bulk ESS at least 400. The fits, and later the held-out folds, run side
+        by side on the `cores`, whose number does not change the result.
 
     Returns
     -------
@@ -314,13 +316,8 @@ def compare(
     results = fitting.prepare(
         data, Choices(c, concentrated, start, weighting, beta_ref), formula, random_seed
     )
-    try:
+    with keeping(lambda: Comparison(results) if results.fits else None):
         fitting.fit(results, calibration, progressbar, sample_kwargs)
-    except KeyboardInterrupt as interrupt:
-        if results.fits:
-            vars(interrupt)["result"] = Comparison(results)
-            interrupt.add_note("The finished fits are this exception's `result`: try sys.last_value.result.")
-        raise
     return Comparison(results)
 
 

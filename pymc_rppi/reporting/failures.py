@@ -6,14 +6,34 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
-from pymc_rppi.errors import RPPIError, RPPIWarning, warn
+from pymc_rppi.errors import RPPIError, RPPIWarning, interruptible, quietly, warn
 
 Value = TypeVar("Value")
 # All else is a failure, even outside Exception, where a panic of the sampler lies. One of our warnings is
 # raised only if the user has asked for that.
 STOPS = (KeyboardInterrupt, SystemExit, RPPIWarning)
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Value]):
+    """What a step in another thread made, or the reason that it failed, and the warnings that it held back."""
+
+    value: Value | None
+    reason: str
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, work: Callable[[], Value]) -> "Outcome[Value]":
+        with quietly() as held:
+            try:
+                with interruptible():
+                    return cls(work(), "", held)
+            except STOPS:
+                raise
+            except BaseException as error:
+                return cls(None, reason_for(error), held)
 
 
 @dataclass
@@ -29,13 +49,20 @@ class Log:
         """Return what `work` returns. If it raises, but for `fatal`, record that `what` is missing."""
         self.missing.pop(what, None)
         try:
-            with self.noting():
+            with self.noting(), interruptible():
                 return work()
         except STOPS + fatal:
             raise
         except BaseException as error:
             self.lose(what, reason_for(error))
             return None
+
+    def pass_on(self, what: str, outcome: Outcome) -> None:
+        with self.noting():
+            for message in outcome.warnings:
+                warn(message)
+        if outcome.reason:
+            self.lose(what, outcome.reason)
 
     def attempt_file(self, path: Path, write: Callable[[Path], object], despite_disk: bool = False) -> bool:
         """Whether the file could be made. An error of the disk is raised, unless `despite_disk`."""
@@ -62,11 +89,11 @@ class Log:
             ours = issubclass(category, RPPIWarning)
             if ours and str(message) in self.notes:
                 return
+            if ours:
+                self.notes.append(str(message))
             with warnings.catch_warnings():
                 warnings.filters, warnings.showwarning = filters, show
                 warnings.warn_explicit(message, category, file, line)
-            if ours:
-                self.notes.append(str(message))
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", RPPIWarning)

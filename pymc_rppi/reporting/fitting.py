@@ -1,6 +1,7 @@
 """The long steps of a comparison. Each adds to the results, and none that fails stops the others."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,22 +9,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_rppi.bayes.latent.arguments import latent_counts
+from pymc_rppi.bayes.latent.arguments import latent_counts, latent_terms
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.design import design_for
 from pymc_rppi.density.parameters import Seed, generator
-from pymc_rppi.errors import ConvergenceError, InputError, quietly
+from pymc_rppi.errors import ConvergenceError, InputError, interruptible, quietly
 from pymc_rppi.estimators import tune_c
 from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.uncertainty.calibration import check_calibration
-from pymc_rppi.reporting.failures import Log
+from pymc_rppi.parallel import one_blas_thread, progress
+from pymc_rppi.reporting.failures import Log, Outcome
 from pymc_rppi.reporting.methods import ESTIMATORS, METHODS, Choices
 from pymc_rppi.reporting.results import EFFECTS, PATH, SCORES, Results
 from pymc_rppi.reporting.scores import pointwise_scores
-from pymc_rppi.sampling.generalised import sample_score_matching
-from pymc_rppi.sampling.latent import sample_latent
+from pymc_rppi.sampling.generalised import score_matching_posterior
+from pymc_rppi.sampling.latent import latent_posterior
+from pymc_rppi.sampling.sampler import load_nutpie
 from pymc_rppi.sampling.settings import Settings
+from pymc_rppi.threads import side_by_side
 
+FIRST_DRAWS = 400  # of each chain, which is then extended until it has converged
 _INTERRUPTED = "The run was interrupted."
 
 
@@ -40,27 +45,49 @@ def prepare(data: Any, choices: Choices, formula: str | None, random_seed: Seed)
 
 def fit(results: Results, calibration: str | float, progressbar: bool, sample_kwargs: dict[str, Any]) -> None:
     """The estimates first, so that their warnings come before any sampling, and then the posteriors."""
-    Settings.from_arguments(progressbar, sample_kwargs)
+    settings = Settings.from_arguments(progressbar, sample_kwargs).with_defaults(draws=FIRST_DRAWS)
     check_calibration(calibration)
-    log = results.log
+    log, results.cores = results.log, settings.cores
     try:
-        for method in ESTIMATORS:
-            estimate = partial(results.choices.estimate, method, results.data, results.design)
-            if (found := log.attempt(f"{method} estimate", estimate)) is not None:
-                results.estimates[method] = found
-        for method in METHODS:
-            sample = partial(_sample, results, method, calibration, progressbar=progressbar, **sample_kwargs)
-            if method in ESTIMATORS and method not in results.estimates:
-                log.missing[f"{method} posterior"] = "It is built on the estimate."
-            elif (tree := log.attempt(f"{method} posterior", sample)) is not None:
-                results.posteriors[method] = tree
-    except KeyboardInterrupt:
+        with interruptible(), one_blas_thread():
+            for method in ESTIMATORS:
+                outcome = Outcome.of(partial(results.choices.estimate, method, results.data, results.design))
+                if outcome.value is not None:
+                    results.estimates[method] = outcome.value
+                log.pass_on(f"{method} estimate", outcome)
+            _sample_all(results, calibration, settings)
+    except (KeyboardInterrupt, Warning):
         for method in METHODS:
             if method not in results.posteriors:
                 log.missing.setdefault(f"{method} posterior", _INTERRUPTED)
         raise
     if not results.fits:
         raise ConvergenceError(f"No method could fit these data. {' '.join(log.losses())}")
+
+
+def _sample_all(results: Results, calibration: str | float, settings: Settings) -> None:
+    """No warning is passed on before every posterior is kept, since the user's filters may raise it."""
+    methods = [method for method in METHODS if method in results.estimates or method not in ESTIMATORS]
+    for method in METHODS.keys() - methods:
+        results.log.missing[f"{method} posterior"] = "It is built on the estimate."
+    at_once = 1  # PyMC compiles in one thread only, and shares out the chains itself
+    if settings.nuts_sampler == "nutpie":
+        load_nutpie()
+        at_once = min(settings.cores, len(methods))
+    outcomes: dict[str, Outcome[xr.DataTree]] = {}
+
+    def sample(method: str) -> None:
+        own = replace(settings, cores=settings.cores // at_once, label=f"Sampling: {METHODS[method].title}")
+        outcomes[method] = Outcome.of(partial(_sample, results, method, calibration, own))
+
+    try:
+        with progress("Sampling the posteriors", None, settings.progressbar and at_once > 1):
+            side_by_side([partial(sample, method) for method in methods], at_once)
+    finally:
+        finished = {method: outcomes[method] for method in methods if method in outcomes}
+        results.posteriors |= {name: found.value for name, found in finished.items() if found.value is not None}
+    for method, outcome in finished.items():
+        results.log.pass_on(f"{method} posterior", outcome)
 
 
 def add_scores(results: Results, n_jobs: int | None = None, progressbar: bool = False) -> None:
@@ -79,13 +106,13 @@ def give_up(results: Results) -> None:
             results.computed[what], results.log.missing[what] = None, _INTERRUPTED
 
 
-def _sample(results: Results, method: str, calibration: str | float, **options: Any) -> xr.DataTree:
-    # Each has a seed of its own, so that one failure changes no other fit.
-    options["random_seed"] = np.random.default_rng([results.seed, list(METHODS).index(method)])
+def _sample(results: Results, method: str, calibration: str | float, settings: Settings) -> xr.DataTree:
+    # Each has a seed of its own, so that neither a failure nor the order of work changes another fit.
+    rng = np.random.default_rng([results.seed, list(METHODS).index(method)])
     if method in ESTIMATORS:
-        return sample_score_matching(results.estimates[method], calibration=calibration, **options)
-    robust, beta_ref = METHODS[method].robust, results.choices.beta_ref
-    return sample_latent(results.data, outliers=robust, beta_ref=beta_ref, formula=results.design, **options)
+        return score_matching_posterior(results.estimates[method], calibration, settings, rng)
+    model = latent_terms(results.data, METHODS[method].robust, results.choices.beta_ref, results.design, "pairwise")
+    return latent_posterior(results.data, model, list(results.estimates.values()), settings, rng)
 
 
 def _path(results: Results) -> pd.DataFrame | None:

@@ -18,6 +18,7 @@ from pymc_rppi.reporting.failures import Log
 from pymc_rppi.reporting.methods import BY_TRUST, LIKELIHOODS, METHODS, Choices
 from pymc_rppi.reporting.parameters import parameter_names
 from pymc_rppi.sampling.datatrees import values_in
+from pymc_rppi.threads import available_cores
 
 Value = TypeVar("Value")
 SCORES, PATH, EFFECTS = "table of held-out scores", "path over c", "table of effects"
@@ -35,6 +36,7 @@ class Results:
     posteriors: dict[str, xr.DataTree] = field(default_factory=dict)
     log: Log = field(default_factory=Log)
     computed: dict[str, Any] = field(default_factory=dict)
+    cores: int = field(default_factory=available_cores)
 
     def once(self, what: str, work: Callable[[], Value]) -> Value | None:
         """Compute something on first use. If that fails, it is None from then on."""

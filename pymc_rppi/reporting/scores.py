@@ -5,20 +5,23 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from joblib import effective_n_jobs
 
+from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import ConvergenceError, name_some, quietly
+from pymc_rppi.errors import ConvergenceError, name_some
 from pymc_rppi.integration.normalizer import row_logp
-from pymc_rppi.parallel import map_jobs
+from pymc_rppi.parallel import map_jobs, one_blas_thread, progress
 from pymc_rppi.reporting.baseline import Baseline, log_probability
 from pymc_rppi.reporting.draws import loo
-from pymc_rppi.reporting.failures import STOPS, reason_for
+from pymc_rppi.reporting.failures import Outcome
 from pymc_rppi.reporting.methods import BASELINE, ESTIMATORS, LOO, METHODS, Choices
 from pymc_rppi.reporting.points import PointEstimate, admissible_point
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.sampling.latent import latent_mode
+from pymc_rppi.threads import check_stop, side_by_side
 
 FOLDS = 5
 
@@ -28,16 +31,21 @@ def pointwise_scores(results: Results, n_jobs: int | None, progressbar: bool) ->
     data, design, seed = results.data, results.design, results.seed
     fold, methods = assign_folds(len(data), design, seed), [*results.fits, BASELINE]
     job = partial(_score_fold, data, design, results.choices, methods, fold, seed)
-    by_fold = map_jobs(job, range(fold.max() + 1), n_jobs, progressbar, "Scoring held-out samples")
+    folds, label = range(fold.max() + 1), "Scoring held-out samples"
+    if n_jobs is not None or effective_n_jobs(None) > 1:
+        by_fold = map_jobs(job, folds, n_jobs, progressbar, label)
+    else:
+        with one_blas_thread(), progress(label, len(folds), progressbar) as advance:
+            by_fold = side_by_side([partial(job, k) for k in folds], results.cores, advance)
     columns = {}
     for method in methods:
-        if failures := [scores[method] for scores in by_fold if isinstance(scores[method], str)]:
+        if failures := [scores[method].reason for scores in by_fold if scores[method].reason]:
             reason = f"It failed on {len(failures)} of the {len(by_fold)} folds. {failures[0]}"
             results.log.lose(f"{method} held-out score", reason)
             continue
         columns[method] = np.empty(len(data))
         for k, scores in enumerate(by_fold):
-            columns[method][fold == k] = scores[method]
+            columns[method][fold == k] = scores[method].value
     return pd.DataFrame(columns | _leave_one_out(results), pd.Index(data.samples, name="sample"))
 
 
@@ -70,35 +78,33 @@ def _score_fold(
     fold: Array,
     seed: int,
     k: int,
-) -> dict[str, Array | str]:
+) -> dict[str, Outcome[Array]]:
     """Scores of fold `k` at each method's point estimate from the other folds, or why there are none."""
     train, test = data.take(fold != k), data.take(fold == k)
-    train_design, test_design = (
-        None if design is None else design.take(rows) for rows in (fold != k, fold == k)
-    )
+    train_design = None if design is None else design.take(fold != k)
+    test_design = None if design is None else design.take(fold == k)
+    estimates = {name: Outcome.of(partial(choices.estimate, name, train, train_design)) for name in ESTIMATORS}
 
     def score(method: str) -> Array:
+        check_stop()
         rng = np.random.default_rng([seed, k])
         if method == BASELINE:
             point = Baseline(_counts(train), train_design).mode()
             return log_probability(_counts(test), point.alpha_for(test_design))
-        if method in ESTIMATORS:
-            point = admissible_point(choices.estimate(method, train, train_design))
-        else:
-            mode = latent_mode(train, METHODS[method].robust, choices.beta_ref, train_design, rng)
+        if method not in ESTIMATORS:
+            model = latent_terms(train, METHODS[method].robust, choices.beta_ref, train_design, "pairwise")
+            mode = latent_mode(model, [fit.value for fit in estimates.values() if fit.value is not None], rng)
             point = PointEstimate(mode.A, mode.alpha, mode.coef, mode.outlier_share)
+        elif (fit := estimates[method].value) is not None:
+            point = admissible_point(fit)
+        else:
+            raise ConvergenceError(estimates[method].reason)
         return row_logp(_counts(test), point.A, point.alpha_for(test_design), rng, point.outlier_share)
 
-    scores: dict[str, Array | str] = {}
-    for method in methods:
-        try:
-            with quietly():
-                scores[method] = _finite(score(method), test)
-        except STOPS:
-            raise
-        except BaseException as error:
-            scores[method] = reason_for(error)
-    return scores
+    def finite_score(method: str) -> Array:
+        return _finite(score(method), test)
+
+    return {method: Outcome.of(partial(finite_score, method)) for method in methods}
 
 
 def _finite(scores: Array, test: Compositions) -> Array:

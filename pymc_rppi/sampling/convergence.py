@@ -1,20 +1,21 @@
-"""Judging chains, and running them again with safer settings when they fall short."""
+"""Judging chains, and extending them until they have converged."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
 
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import warn
+from pymc_rppi.sampling.sampler import Chains
 from pymc_rppi.sampling.settings import Settings
 
 LARGEST_R_HAT, LEAST_ESS = 1.01, 400
 _MANY_AT_DEPTH_LIMIT = 0.05  # the share of draws above which PyMC warns too
-_RETRIES = 2
-Run = TypeVar("Run")
+MOST_DRAWS = 4000  # of a chain, unless the user asks for more
+_LEAST_GROWTH, _MOST_GROWTH = 0.3, 1.0  # of an extension, as a share of the draws so far
 
 
 class Health(NamedTuple):
@@ -56,7 +57,10 @@ class Health(NamedTuple):
     @property
     def stuck(self) -> bool:
         """Whether the chains are so far apart that running longer will not help."""
-        return self.r_hat > 1.1
+        return self.r_hat > 1.3
+
+    def report(self) -> str:
+        return f"R-hat {self.r_hat:.3f}, bulk ESS {self.ess_bulk:.0f}, {self.divergences} divergences"
 
     def faults(self) -> str:
         """Why the draws cannot be relied on, or "". The depth limit can explain a fault, but is not one."""
@@ -91,24 +95,28 @@ class Health(NamedTuple):
             )
 
 
-def run_until_sound(
-    run: Callable[[Settings], Run],
-    judge: Callable[[Run], Health],
+def run_until_converged(
+    run: Callable[[Array, Settings], Chains],
+    judge: Callable[[Chains], Health],
+    starts: Array,
     settings: Settings,
-    worthwhile: Callable[[], bool] = lambda: True,
-) -> Run:
-    """Take smaller steps after divergences, and more draws after poor mixing, unless the user chose them."""
-    result = run(settings)
-    for _ in range(_RETRIES):
-        health, changes = judge(result), {}
-        if health.divergences and "target_accept" not in settings.given:
-            changes["target_accept"] = 1 - (1 - settings.target_accept) / 5
-        if not health.mixed and "draws" not in settings.given:
-            changes["draws"] = 2 * settings.draws
-        if not changes or health.stuck or not worthwhile():
-            break
-        if "tune" not in settings.given:
-            changes["tune"] = 1000
-        settings = replace(settings, **changes)  # type: ignore[arg-type]
-        result = run(settings)
-    return result
+) -> tuple[Chains, list[Health]]:
+    """Run chains from `starts`, and then on from where they stopped, unless the user chose the `draws`.
+
+    Returns them with their health after each stretch.
+    """
+    chains = run(starts, settings)
+    healths = [judge(chains)]
+    while "draws" not in settings.given and (more := _further_draws(healths[-1], chains.z.shape[1])):
+        chains = chains.followed_by(run(chains.z[:, -1], replace(settings, draws=more)))
+        healths.append(judge(chains))
+    return chains, healths
+
+
+def _further_draws(health: Health, draws: int) -> int:
+    """The ESS grows in proportion to the draws, and the excess of R-hat over 1 falls so."""
+    if health.mixed or health.stuck:
+        return 0
+    shortfall = max(LEAST_ESS / max(health.ess_bulk, 1), (health.r_hat - 1) / (LARGEST_R_HAT - 1))
+    growth = np.clip(1.2 * shortfall - 1, _LEAST_GROWTH, _MOST_GROWTH)
+    return min(round(growth * draws), max(MOST_DRAWS - draws, 0))

@@ -75,7 +75,7 @@ def build_tree(
     groups["observed_data"] = {name: (("sample_id", "component"), values.copy())}
     for group, variables in extra.items():
         groups[group] = groups.get(group, {}) | variables
-    return labelled_tree(data, groups, attrs | health_of(prior, chains)._asdict())
+    return labelled_tree(data, groups, attrs)
 
 
 def labelled_tree(data: Compositions, groups: dict[str, Variables], attrs: dict[str, Any]) -> xr.DataTree:

@@ -1,6 +1,7 @@
 """The generalised-Bayes posterior of score matching, as a whole fit."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy.special import chdtri
 from pymc_rppi.bayes.priors.wide import WidePosterior, WidePrior
 from pymc_rppi.data import as_compositions, check_fittable
 from pymc_rppi.data.design import Design
-from pymc_rppi.density.parameters import Seed, generator
-from pymc_rppi.errors import InputError, warn
+from pymc_rppi.density.parameters import Array, Seed, generator
+from pymc_rppi.errors import InputError, keeping, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
 from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
@@ -21,11 +22,13 @@ from pymc_rppi.estimators.uncertainty.calibration import (
     score_likelihood,
 )
 from pymc_rppi.limits import POSTERIOR_PARTS
-from pymc_rppi.sampling.convergence import Health, run_until_sound
+from pymc_rppi.sampling.convergence import run_until_converged
 from pymc_rppi.sampling.datatrees import build_tree, health_of
 from pymc_rppi.sampling.generalised_regression import sample_regression
-from pymc_rppi.sampling.sampler import Chains, Start, run_nutpie, run_pymc
+from pymc_rppi.sampling.sampler import Chains, run_nutpie, run_pymc
 from pymc_rppi.sampling.settings import Settings
+
+_TUNE = 100  # nutpie's coordinates are whitened already
 
 
 def sample_score_matching(
@@ -82,7 +85,8 @@ def sample_score_matching(
     >>> tree["posterior"]["beta"].dims
     ('chain', 'draw', 'part')
     """
-    settings, rng = Settings.from_arguments(progressbar, sample_kwargs), generator(random_seed)
+    settings = Settings.from_arguments(progressbar, sample_kwargs)
+    generator(random_seed)  # a bad seed is refused before any fitting
     check_calibration(calibration)
     fit = data if isinstance(data, Estimate) else None
     data = fit.data if fit else as_compositions(data)
@@ -92,6 +96,14 @@ def sample_score_matching(
     fit = fit or robust_alr_sme(
         data, c, concentrated, weighting=weighting, beta_ref=beta_ref, formula=formula
     )
+    return score_matching_posterior(fit, calibration, settings, random_seed)
+
+
+def score_matching_posterior(
+    fit: Estimate, calibration: str | float, settings: Settings, random_seed: Seed
+) -> xr.DataTree:
+    """`sample_score_matching` on checked arguments."""
+    data, rng = fit.data, generator(random_seed)
     if isinstance(fit, RegressionEstimate):
         return sample_regression(fit, calibration, settings, rng)
     likelihood = score_likelihood(fit, calibration, random_seed)
@@ -112,20 +124,19 @@ def sample_score_matching(
         )
         add_likelihood("loss", likelihood, A, beta, reference)
 
-    def run(settings: Settings) -> Chains:
+    def run(starts: Array, settings: Settings) -> Chains:
         seed = int(rng.integers(2**31))
         if settings.nuts_sampler != "nutpie":
             variance = target.points(mode + rng.standard_normal((200, len(mode))) @ whitening.T).var(axis=0)
-            return run_pymc(
-                build, prior, Start(target.points(mode), np.sqrt(variance)), variance, settings, seed
-            )
+            return run_pymc(build, prior, starts, variance, settings, seed)
         # A gradient takes microseconds, so threads would only queue for the interpreter.
-        start = Start(mode, 2 * np.linalg.norm(whitening, axis=1))
-        chains = run_nutpie(target, start, whitening, replace(settings, cores=1), seed)
+        settings = replace(settings.with_defaults(tune=_TUNE), cores=1)
+        chains = run_nutpie(target, target.inputs(starts), whitening, settings, seed)
         warmup = chains.warmup and chains.warmup._replace(z=target.points(chains.warmup.z))
         return Chains(target.points(chains.z), chains.stats, warmup)
 
-    chains = run_until_sound(run, lambda chains: health_of(prior, chains), settings)
+    starts = target.points(mode + rng.uniform(-2, 2, (settings.chains, len(mode))) @ whitening.T)
+    chains, healths = run_until_converged(run, partial(health_of, prior), starts, settings)
     attrs = {
         "method": "robust_alr_sme" if fit.c else "alr_sme",
         "c": fit.c,
@@ -134,14 +145,15 @@ def sample_score_matching(
         "calibration": likelihood.calibration,
         "beta_ref": "free" if free_reference else fit.beta_ref,
     }
-    tree = build_tree(data, prior, chains, attrs, {})
+    tree = build_tree(data, prior, chains, attrs | healths[-1]._asdict(), {})
     subject = f"the {attrs['method']} posterior"
-    Health.stored_in(tree).warn_if_poor(subject)
     misfit = (likelihood.residuals(prior.natural(chains.z)) ** 2).sum(axis=-1)
-    if np.median(misfit) > chdtri(len(likelihood.root), 1e-3):
-        warn(
-            f"The prior all but rules out the estimate behind {subject}, most likely because it has beta <= "
-            "-1. That posterior is pressed against the bound, and may be far too narrow. Look at "
-            "fit.summary(), and try a robust fit, another reference or fewer parts."
-        )
+    with keeping(lambda: tree):
+        healths[-1].warn_if_poor(subject)
+        if np.median(misfit) > chdtri(len(likelihood.root), 1e-3):
+            warn(
+                f"The prior all but rules out the estimate behind {subject}, most likely because it has "
+                "beta <= -1. That posterior is pressed against the bound, and may be far too narrow. Look at "
+                "fit.summary(), and try a robust fit, another reference or fewer parts."
+            )
     return tree

@@ -1,31 +1,34 @@
 """The multinomial-latent posterior, as a whole fit that checks its own quadrature."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
 from pymc_rppi.bayes.latent.arguments import latent_terms
-from pymc_rppi.bayes.latent.density import LatentDensity
-from pymc_rppi.bayes.latent.mode import find_mode
+from pymc_rppi.bayes.latent.mode import Mode, Rival, best_mode, find_mode
+from pymc_rppi.bayes.latent.starts import candidates, check_init, estimates_for
+from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array, Seed, generator
-from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.errors import ConvergenceError, InputError, interruptible, keeping, name_some, warn
+from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
-from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
-from pymc_rppi.integration.shared_nodes import SharedNodes
+from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, QuadratureCheck, measure
 from pymc_rppi.limits import DENOISED_VALUES
-from pymc_rppi.sampling.chain_starts import Rival, best_mode, candidates, check_init
-from pymc_rppi.sampling.convergence import Health, run_until_sound
+from pymc_rppi.parallel import one_blas_thread
 from pymc_rppi.sampling.covariates import attach_design
-from pymc_rppi.sampling.datatrees import DRAW, Variables, build_tree, by_draw, health_of
+from pymc_rppi.sampling.datatrees import DRAW, Variables, build_tree, by_draw
+from pymc_rppi.sampling.loop import Run, State, first_state, sample_on_nodes
 from pymc_rppi.sampling.predictive import latent_compositions, predicted_counts
-from pymc_rppi.sampling.refinement import RefiningSampler, Run
+from pymc_rppi.sampling.sampler import Chains, run_pymc
 from pymc_rppi.sampling.settings import Settings
 
-_AFTER_PILOT: dict[str, Any] = {"tune": 150, "target_accept": 0.85}
+_TUNE_AFTER_PILOT = 60  # the pilot runs have done most of nutpie's tuning
+_TOTALS_CHECKED = 120  # draws, for `quadrature_error`
 NOTABLE_MODE = 0.01  # a second mode with this share of the posterior is warned of
 
 
@@ -44,9 +47,10 @@ def sample_latent(
 ) -> xr.DataTree:
     """Sample the posterior of `latent_model`, and check its quadrature.
 
-    Independent draws measure how far the quadrature moves each posterior mean and sd. If a mean is off
-    by over 0.2 sd, or an sd by over 15%, the fit is run again on finer nodes. A warning says when that
-    accuracy, or convergence, is not reached.
+    Short pilot runs place and correct the nodes. After the long run, independent draws measure how far the
+    quadrature has moved each posterior mean and sd. There is a warning if a mean is off by over 0.2 sd or
+    an sd by over 15%, or if the chains have not converged. A warning that is raised as an error carries the
+    fit as its `result`.
 
     Parameters
     ----------
@@ -55,7 +59,8 @@ def sample_latent(
     init : "score_matching", "default" or Estimate
         Where the search for the mode starts, around which the chains are then dispersed: the most probable
         of the plain estimate, the robust one and a rough guess from moments; that guess; or this estimate.
-        With `outliers` or a free `beta_ref`, all are tried, and a warning tells of a second mode.
+        The estimates have the fit's own formula. With `outliers` or a free `beta_ref`, all are tried,
+        and a warning tells of a second mode.
     denoise : bool
         Add `u`, each sample's latent composition, to the posterior.
     random_seed : int or Generator, optional
@@ -64,8 +69,8 @@ def sample_latent(
         As for `latent_model`.
     **sample_kwargs
         `draws` (1000), `tune`, `chains` (4), `cores`, `target_accept`, `max_treedepth`,
-        `discard_tuned_samples`, `nuts` and `nuts_sampler_kwargs`, as for ``pm.sample``. Chains that diverge
-        or mix poorly are run again with safer values for those not given. `nuts_sampler` is "nutpie",
+        `discard_tuned_samples`, `nuts` and `nuts_sampler_kwargs`, as for ``pm.sample``. Unless `draws` is
+        given, chains that have not converged are extended. `nuts_sampler` is "nutpie",
         which compiles no graph, or "pymc", "numpyro" or "blackjax". Only "pymc" takes
         `compile_kwargs`, `mp_ctx`, `blas_cores` and `callback`.
 
@@ -76,7 +81,7 @@ def sample_latent(
         (at fewer draws for a large table) and `observed_data`. The posterior has the variables of
         `latent_model` and, with `outliers`, each sample's `outlier_probability`. The attributes are listed
         in the manual; `mean_shift`, `width_error`, `r_hat`, `ess_bulk` and `divergences` say whether to
-        trust the fit.
+        trust the fit, and `history` has a line on each round.
 
     References
     ----------
@@ -100,28 +105,32 @@ def sample_latent(
             f"denoise=True would keep {values:,} values, and the limit is {DENOISED_VALUES:,}. Ask for fewer "
             "draws or chains, or keep fewer parts."
         )
+    with interruptible(), one_blas_thread():
+        fits = estimates_for(init, data, model)
+        return latent_posterior(data, model, fits, settings, rng, denoise, not isinstance(init, Estimate))
 
-    def build(density: LatentDensity) -> None:
-        from pymc_rppi.bayes.latent.model import add_latent_model
 
-        add_latent_model(data, density)
-
-    if settings.nuts_sampler == "nutpie":  # the pilot run has already done most of the tuning
-        defaults = {name: value for name, value in _AFTER_PILOT.items() if name not in settings.given}
-        settings = replace(settings, given=settings.given | {"tune"}, **defaults)
-    mode, root, rival = best_mode(model, candidates(init, data, model, rng), rng)
-    sampler = RefiningSampler(mode, root, build, settings, rng)
-    run = run_until_sound(
-        sampler, lambda run: health_of(model, run.chains), settings, sampler.can_afford_more
-    )
-    total = run.total_error(rng)
+def latent_posterior(
+    data: Compositions,
+    model: LatentTerms,
+    fits: Sequence[Estimate],
+    settings: Settings,
+    rng: np.random.Generator,
+    denoise: bool = False,
+    with_moments: bool = True,
+) -> xr.DataTree:
+    """`sample_latent` on checked arguments, from these estimates and perhaps a guess from moments."""
+    mode, root, rival = best_mode(model, candidates(model, fits, rng, with_moments), rng)
+    run = sample_on_nodes(first_state(mode, root, rng), partial(_long_run, data, rng), settings, rng)
+    total = _total_error(run, rng)
     attrs = {
-        "method": "latent" if model.as_outlier is None else "robust_latent",
+        "method": "robust_latent" if model.has("outlier_share") else "latent",
         "prior": model.prior.kind,
         "beta_ref": model.beta_ref,
         "init": mode.source,
-        "integrator": "shared" if isinstance(run.density.integrator, SharedNodes) else "local",
-        "nodes": run.density.integrator.size,
+        "history": "\n".join([mode.report(), *run.history]),
+        "integrator": "local",
+        "nodes": run.density.nodes.size,
         "mean_shift": run.error.mean_shift,
         "width_error": run.error.width_error,
         "second_mode": rival.share if rival else 0.0,
@@ -130,12 +139,32 @@ def sample_latent(
         "quadrature_pareto_k": total.pareto_k,
         "reweighted": 0,
     }
-    tree = build_tree(data, model, run.chains, attrs, _by_sample(run, denoise, rng))
+    tree = build_tree(data, model, run.chains, attrs | run.health._asdict(), _by_sample(run, denoise, rng))
     used, counts = predicted_counts(model, run.chains.z, rng)
     labels = {"chain": tree["posterior"]["chain"], "draw": used, **tree["observed_data"].coords}
     tree["posterior_predictive"] = xr.Dataset({"counts": ((*DRAW, "sample_id", "component"), counts)}, labels)
-    _warn_of_doubts(tree, run, rival, data)
-    return attach_design(tree, cast(Design | None, model.design))
+    attach_design(tree, cast(Design | None, model.design))
+    with keeping(lambda: tree):
+        _warn_of_doubts(tree, run, mode, rival, data)
+    return tree
+
+
+def _long_run(
+    data: Compositions, rng: np.random.Generator, state: State, starts: Array, settings: Settings
+) -> Chains:
+    if settings.nuts_sampler == "nutpie":
+        return state.geometry.sample(state.density, starts, settings.with_defaults(tune=_TUNE_AFTER_PILOT), rng)
+    from pymc_rppi.bayes.latent.model import add_latent_model
+
+    build, variance = partial(add_latent_model, data, state.density), state.z.var(axis=(0, 1)) + 1e-6
+    return run_pymc(build, state.density.model, starts, variance, settings, int(rng.integers(2**31)))
+
+
+def _total_error(run: Run, rng: np.random.Generator) -> QuadratureCheck:
+    """The error of the total log likelihood at some draws, against two independent sets of nodes."""
+    z = run.chains.pooled[run.check.checked[:_TOTALS_CHECKED]]
+    others = [run.density.on_new_nodes(z, 1, rng, effort=0.5).corrected(run.check.truth) for _ in range(2)]
+    return measure(*np.array([[density.value(draw) for draw in z] for density in (run.density, *others)]))
 
 
 class LatentMode(NamedTuple):
@@ -147,16 +176,12 @@ class LatentMode(NamedTuple):
     outlier_share: float
 
 
-def latent_mode(
-    data: Compositions,
-    outliers: bool = False,
-    beta_ref: float | str = 0.0,
-    formula: Any = None,
-    random_seed: Seed = None,
-) -> LatentMode:
+def latent_mode(model: LatentTerms, fits: Sequence[Estimate], rng: np.random.Generator) -> LatentMode:
     """The mode of `sample_latent`'s posterior, as a point estimate for held-out scores."""
-    model, rng = latent_terms(data, outliers, beta_ref, formula, "pairwise"), generator(random_seed)
-    z = find_mode(model, candidates("score_matching", data, model, rng)[0], rng).z
+    mode = find_mode(model, candidates(model, fits, rng)[0], rng)
+    if not mode.converged:
+        raise ConvergenceError(f"The search for the posterior's mode had not converged after {mode.rounds} rounds.")
+    z = mode.z
     (A, beta), derived = model.matrices(z), model.derived(z)
     alpha = np.append(beta, derived.get("beta_ref", model.beta_ref)) + 1
     return LatentMode(A, alpha, derived.get("coef", np.zeros((0, model.d))), model.outlier_share(z))
@@ -165,23 +190,28 @@ def latent_mode(
 def _by_sample(run: Run, denoise: bool, rng: np.random.Generator) -> dict[str, Variables]:
     z, model, dims = run.chains.z, run.density.model, (*DRAW, "sample_id")
     log_p = np.empty((*z.shape[:2], len(model.rows.counts)))
-    outlying = np.zeros((*z.shape[:2], 1) if model.as_outlier is None else log_p.shape)
+    outlying = np.zeros(log_p.shape if model.has("outlier_share") else (*z.shape[:2], 1))
     for at in np.ndindex(z.shape[:2]):
         log_p[at], kept = run.density.pointwise(z[at])
         outlying[at] = 1 - kept[: outlying.shape[-1]]
     posterior = by_draw(model.derived(z))
-    if model.as_outlier is not None:
+    if model.has("outlier_share"):
         posterior["outlier_probability"] = dims, outlying
     if denoise:
         posterior["u"] = (*dims, "component"), latent_compositions(model, z, outlying, rng)
     return {"posterior": posterior, "log_likelihood": {"counts": (dims, log_p)}}
 
 
-def _warn_of_doubts(tree: xr.DataTree, run: Run, rival: Rival | None, data: Compositions) -> None:
-    robust = run.density.model.as_outlier is not None
+def _warn_of_doubts(tree: xr.DataTree, run: Run, mode: Mode, rival: Rival | None, data: Compositions) -> None:
+    robust = run.density.model.has("outlier_share")
     subject = f"the {'robust ' if robust else ''}latent posterior"
-    Health.stored_in(tree).warn_if_poor(subject)
-    if not run.accurate:
+    if not mode.converged:
+        warn(
+            f"The search for the mode of {subject} had not converged after {mode.rounds} rounds, so the chains "
+            "may have missed the main mode. Pass another estimate as init, or keep fewer parts."
+        )
+    run.health.warn_if_poor(subject)
+    if run.error.excess > 1:
         warn(
             f"Do not rely on {subject}: its quadrature moves a mean by {run.error.mean_shift:.2f} sd (the "
             f"limit is {LARGEST_SHIFT}) and an sd by {run.error.width_error:.0%} (the limit is "

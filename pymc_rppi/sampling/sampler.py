@@ -1,16 +1,22 @@
 """Running NUTS: nutpie on a function of an array, or PyMC, NumPyro or BlackJAX on a PyMC model."""
 
+import ctypes
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.parallel import progress
 from pymc_rppi.sampling.settings import DEPTH_NAMES, JAX_DRIVER_OPTIONS, Settings
+from pymc_rppi.threads import PATIENCE, check_stop, side_by_side
 
+Density = Callable[[Array], tuple[float, Array]]  # a log density and its gradient
 AT_DEPTH_LIMIT = "reached_max_treedepth"
+_STILL_LOCKED = 0  # PyGILState_LOCKED
 _RENAMED = {
     "logp": "lp",
     "depth": "tree_depth",
@@ -28,16 +34,6 @@ class Coordinates(Protocol):
     def from_variables(self, values: dict[str, Array], /) -> Array: ...
 
 
-class Start(NamedTuple):
-    """Chains start `spread` times a uniform number in (-1, 1) from `point`."""
-
-    point: Array
-    spread: Array
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        return self.point + self.spread * rng.uniform(-1, 1, len(self.point))
-
-
 class Chains(NamedTuple):
     """Draws of shape (chain, draw, coordinate), the sampler's statistics, and the same for tuning if kept."""
 
@@ -45,66 +41,105 @@ class Chains(NamedTuple):
     stats: dict[str, Array]
     warmup: "Chains | None" = None
 
+    @property
+    def pooled(self) -> Array:
+        """The draws of all the chains, a row each."""
+        return self.z.reshape(-1, self.z.shape[-1])
 
-def run_nutpie(
-    density: Callable[[Array], tuple[float, Array]], start: Start, root: Array, settings: Settings, seed: int
-) -> Chains:
-    """Sample a density of z in the coordinates x of ``z = start.point + root @ x``."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.0 on import
-        import nutpie
-        from nutpie.compiled_pyfunc import from_pyfunc
+    def followed_by(self, later: "Chains") -> "Chains":
+        stats = {name: np.hstack([values, later.stats[name]]) for name, values in self.stats.items()}
+        return Chains(np.hstack([self.z, later.z]), stats, self.warmup)
 
+
+def run_nutpie(density: Density, starts: Array, root: Array, settings: Settings, seed: int) -> Chains:
+    """Sample a density of z, with a chain from each row of `starts`. `root` is that of its covariance.
+
+    nutpie cannot be told which chain gets which start, so each chain is a run of its own.
+    """
+    total = len(starts) * (settings.tune + settings.draws)
+    seeds = np.random.default_rng(seed).integers(2**31, size=len(starts))
+    with progress(settings.label, total, settings.progressbar) as advance:
+        run = partial(_nutpie_chain, density, root, settings, advance)
+        found = side_by_side([partial(run, *chain) for chain in zip(starts, seeds, strict=True)], settings.cores)
+    z = np.array([draws for draws, _ in found])
+    stats = {name: np.array([own[name] for _, own in found]) for name in _KEPT}
+
+    def part(draws: slice) -> Chains:
+        return Chains(z[:, draws], {name: values[:, draws] for name, values in stats.items()})
+
+    warmup = None if settings.discard_tuned_samples else part(slice(settings.tune))
+    return part(slice(settings.tune, None))._replace(warmup=warmup)
+
+
+def _nutpie_chain(
+    density: Density, root: Array, settings: Settings, advance: Callable[[], None], start: Array, seed: int
+) -> tuple[Array, dict[str, Array]]:
+    """The draws and statistics, tuning included. The chain moves in the x of ``z = start + root @ x``."""
+    nutpie, draws = load_nutpie(), []
     # Bound methods, since for small arrays most of the cost of `@` is in choosing what to call.
-    origin, rotate, rotate_back = start.point, root.dot, root.T.dot
+    rotate, rotate_back = root.dot, root.T.dot
 
     def whitened(x: Array) -> tuple[float, Array]:
         z = rotate(x)
-        z += origin
+        z += start
         value, grad = density(z)
         return value, rotate_back(grad)
 
-    def first(chain_seed: int) -> Array:
-        return np.linalg.solve(root, start.draw(np.random.default_rng(chain_seed)) - origin)
-
     def record(x: Array) -> dict[str, Array]:
-        return {"x": x}  # all draws are taken to z at once, at the end
+        draws.append(x.copy())
+        advance()
+        # Python sets up nutpie's thread afresh for each gradient, which takes as long as a small one, unless
+        # something holds on to the thread's state.
+        if len(draws) == 1:
+            ctypes.pythonapi.PyGILState_Ensure()
+        elif len(draws) == settings.tune + settings.draws:
+            ctypes.pythonapi.PyGILState_Release(_STILL_LOCKED)
+        return {}
 
-    model = from_pyfunc(
-        len(root),
-        lambda: whitened,
-        lambda *_: record,
-        [np.dtype(float)],
-        [(len(root),)],
-        ["x"],
-        make_initial_point_fn=first,
+    model = nutpie.compiled_pyfunc.from_pyfunc(
+        len(root), lambda: whitened, lambda *_: record, [], [], [], make_initial_point_fn=lambda _: 0 * start
     )
     running = nutpie.sample(
         model,
         draws=int(settings.draws),
         tune=int(settings.tune),
-        chains=int(settings.chains),
-        cores=int(min(settings.cores, settings.chains)),
+        chains=1,
+        cores=1,
         target_accept=settings.target_accept,
         maxdepth=int(settings.max_treedepth),
-        save_warmup=not settings.discard_tuned_samples,
-        seed=seed,
-        progress_bar=settings.progressbar,
+        seed=int(seed),
+        progress_bar=False,
+        return_raw_trace=True,
         blocking=False,  # or else an interrupt would return a partial trace
     )
+    trace = None
     try:
-        with _short_runs_allowed():
-            trace = running.wait()
+        while trace is None:
+            check_stop()
+            with suppress(TimeoutError):
+                trace = running.wait(timeout=PATIENCE)
     except BaseException:
         running.cancel()
         raise
-    return _chains(trace, lambda posterior: origin + posterior["x"].values @ root.T, settings)
+    [table] = trace.get_arrow_trace()[1]
+    names = {_RENAMED.get(name, name): name for name in table.schema.names}
+    stats = {name: np.array(table.column(names[name]).to_pylist()) for name in _KEPT}
+    return start + np.array(draws) @ root.T, stats
+
+
+@cache
+def load_nutpie() -> Any:
+    """The first call changes the warning filters for a moment, so make it before any threads start."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.0 on import
+        import nutpie.compiled_pyfunc
+    return nutpie
 
 
 def run_pymc(
     build: Callable[[], object],
     prior: Coordinates,
-    start: Start,
+    starts: Array,
     variance: Array,
     settings: Settings,
     seed: int,
@@ -117,7 +152,7 @@ def run_pymc(
         "draws": int(settings.draws),
         "tune": int(settings.tune),
         "chains": int(settings.chains),
-        "initvals": [prior.variables(start.draw(rng)) for _ in range(settings.chains)],
+        "initvals": [prior.variables(start) for start in starts],
         "random_seed": rng,
         "progressbar": settings.progressbar,
         "compute_convergence_checks": False,
@@ -125,7 +160,7 @@ def run_pymc(
     with pm.Model(), _short_runs_allowed():
         build()
         if settings.nuts_sampler == "pymc":
-            trace = _sample_in_pymc(options, start.point, variance, settings)
+            trace = _sample_in_pymc(options, starts.mean(axis=0), variance, settings)
         else:
             trace = _sample_in_jax(options, settings)
 

@@ -1,8 +1,7 @@
 """The sampler arguments of a whole fit, checked before any work. Each is either used or refused."""
 
-import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from pymc_rppi.errors import InputError
 from pymc_rppi.limits import DRAWS
+from pymc_rppi.threads import available_cores
 
 _COMMON = (
     "draws",
@@ -62,13 +62,13 @@ class Settings:
     """Checked sampler arguments.
 
     `nuts` holds the options that are particular to the sampler, and `others` those for ``pm.sample``.
-    `given` names the settings that the user chose, which are never changed.
+    `given` names the settings that the user chose, which are never changed. `label` is the progress bar's.
     """
 
     draws: int = 1000
     tune: int = 500
     chains: int = 4
-    cores: int = os.cpu_count() or 1
+    cores: int = field(default_factory=available_cores)
     target_accept: float = 0.9
     max_treedepth: int = _DEFAULT_DEPTH["nutpie"]
     discard_tuned_samples: bool = True
@@ -77,6 +77,11 @@ class Settings:
     nuts: dict[str, Any] = field(default_factory=dict)
     others: dict[str, Any] = field(default_factory=dict)
     given: frozenset[str] = frozenset()
+    label: str = "Sampling"
+
+    def with_defaults(self, **defaults: Any) -> "Settings":
+        """Other values for those of these settings that the user did not choose."""
+        return replace(self, **{name: value for name, value in defaults.items() if name not in self.given})
 
     @classmethod
     def from_arguments(cls, progressbar: bool, arguments: Mapping[str, Any]) -> "Settings":

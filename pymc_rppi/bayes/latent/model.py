@@ -8,13 +8,14 @@ import pytensor.tensor as pt
 
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.density import LatentDensity
-from pymc_rppi.bayes.latent.quick_fit import quick_integrator
+from pymc_rppi.bayes.latent.quick_fit import quick_density
 from pymc_rppi.bayes.multinomial import RPPIMultinomial
 from pymc_rppi.bayes.priors.default import add_bounded_prior, add_terms, current_model
 from pymc_rppi.bayes.tensors import floats
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.design import Design
 from pymc_rppi.data.labels import distinct
+from pymc_rppi.data.link import exponents
 
 
 def latent_model(
@@ -59,13 +60,13 @@ def latent_model(
     data = as_compositions(data)
     terms = latent_terms(data, outliers, beta_ref, formula, prior)
     with pm.Model(model=None) as model:
-        add_latent_model(data, LatentDensity(terms, quick_integrator(terms, np.random.default_rng(0))))
+        add_latent_model(data, quick_density(data, terms, np.random.default_rng(0)))
     return model
 
 
 def add_latent_model(data: Compositions, density: LatentDensity) -> None:
     """Fill the current model."""
-    model, (terms, integrator, correction) = current_model("latent_model"), density
+    model, terms = current_model("latent_model"), density.model
     design = terms.design
     model.add_coords({"sample_id": distinct(data.samples), "component": data.parts})
     A, beta = add_bounded_prior(terms.prior, data.parts[:-1])
@@ -77,8 +78,8 @@ def add_latent_model(data: Compositions, density: LatentDensity) -> None:
         pm.Deterministic(
             "coef", floats(design.to_user_units) @ free["coef_standardised"], dims=("term", "part")
         )
-        change = floats(design.standardised) @ free["coef_standardised"]
-        beta = (beta + 1) * pt.exp(change) - 1
+        covariates = floats(design.standardised)
+        beta = exponents(pt.log1p(beta), covariates, free["coef_standardised"], pt) - 1
     RPPIMultinomial(
         "counts",
         A,
@@ -86,10 +87,6 @@ def add_latent_model(data: Compositions, density: LatentDensity) -> None:
         beta_ref=beta_ref,
         outlier_share=free.get("outlier_share"),
         observed=data,
-        quadrature=integrator,
+        quadrature=density.nodes,
         dims=("sample_id", "component"),
     )
-    if correction is not None:
-        links = [(rv, model.rvs_to_transforms[rv]) for rv in model.free_RVs]
-        z = [rv if link is None else link.forward(rv, *rv.owner.inputs) for rv, link in links]
-        pm.Potential("correction", floats(correction.value(pt, pt.concatenate([part.ravel() for part in z]))))

@@ -3,20 +3,17 @@
 from typing import Protocol
 
 import numpy as np
+from scipy.special import expit
 
+from pymc_rppi.bayes.latent import kernels
 from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.priors.terms import Term, Terms
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.local_nodes import NodeCounts
-from pymc_rppi.integration.multinomial import outlier_logp, with_outliers
+from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.integration.protocol import Point, Rows
 
 PRIORS: dict[str, type[PairwisePrior | BoundedPrior]] = {"pairwise": PairwisePrior, "bounded": BoundedPrior}
-_SHARED_PARTS, _SHARED_SAMPLES = 6, 300
-_FALLBACK_PARTS, _FALLBACK_SAMPLES = 10, 400
-_FALLBACK_WORK = 2**17  # shared nodes times distinct rows of covariates
-_LARGEST_LOG = 25.0  # keeps the exponents finite wherever a sampler may step
 
 
 class Predictors(Protocol):
@@ -43,11 +40,11 @@ class LatentTerms:
         beta_ref: float | str = 0.0,
         design: Predictors | None = None,
     ) -> None:
-        u = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
+        self.rows = Rows.alike(counts)
+        u = self.rows.shares
         self.prior = PRIORS[kind].for_proportions(_without_extremes(u) if outliers else u)
         self.beta_ref, self.design = beta_ref, design
-        self.d, self.rows = self.prior.d, Rows.alike(counts)
-        self.as_outlier = outlier_logp(self.rows.counts) if outliers else None
+        self.d = self.prior.d
         self.covariates = np.zeros((1, 0))
         terms = list(self.prior.terms.by_name.values())
         if beta_ref == "free":
@@ -56,35 +53,22 @@ class LatentTerms:
             terms.append(Term("outlier_share", "Beta", np.array(1.0), np.array(19.0)))
         if design is not None:
             self.covariates, groups = np.unique(design.standardised, axis=0, return_inverse=True)
-            self.rows, ones = self.rows._replace(groups=groups), np.ones((self.covariates.shape[1], self.d))
+            self.rows = self.rows._replace(groups=groups)
+            ones = np.ones((self.covariates.shape[1], self.d))
             terms.append(Term("coef_standardised", "Normal", 0 * ones, ones, ("term", "part")))
         self.terms = Terms(terms)
+        self.layout = self._layout()
 
-    @property
-    def node_counts(self) -> NodeCounts:
-        """Single precision halves the time, and its rounding is far below the nodes' own error."""
-        return NodeCounts.for_rows(self.rows, np.float32)
-
-    @property
-    def kinds_of_nodes(self) -> tuple[str, ...]:
-        """Those worth trying. In few dimensions, quasi-random shared nodes can be far more accurate."""
-        (n, p), groups = self.rows.counts.shape, len(self.covariates)
-        if groups > 1:
-            return ("pooled", "local")
-        if p > _SHARED_PARTS or n > _SHARED_SAMPLES:
-            return ("local",)
-        return ("shared",) if p <= 3 else ("local", "shared")
-
-    @property
-    def shared_size(self) -> int:
-        return int(128 * 2 ** min(self.d + 1, 5))
-
-    @property
-    def can_share_nodes(self) -> bool:
-        """Whether shared nodes are accurate and quick enough to use where local ones have failed."""
-        n, p = self.rows.counts.shape
-        work = len(self.covariates) * self.shared_size
-        return p <= _FALLBACK_PARTS and n <= _FALLBACK_SAMPLES and work <= _FALLBACK_WORK
+    def _layout(self) -> kernels.Layout:
+        prior, where = self.prior, self.terms.where
+        pairwise = (np.zeros(0, np.int64), np.zeros((0, 0), np.int64), np.zeros(0))
+        if isinstance(prior, PairwisePrior):
+            pairwise = prior.order, prior.pair_of, prior.least_width
+        held = 0.0 if isinstance(self.beta_ref, str) else np.log1p(self.beta_ref)
+        names = "alpha", "alpha_ref", "outlier_share", "coef_standardised"
+        places = [where[name].start if name in where else kernels.ABSENT for name in names]
+        covariates, as_outlier = np.ascontiguousarray(self.covariates), outlier_logp(self.rows.counts)
+        return kernels.Layout(self.d, self.terms.arrays, pairwise, covariates, as_outlier, held, *places)
 
     @property
     def may_have_several_modes(self) -> bool:
@@ -94,33 +78,21 @@ class LatentTerms:
         return name in self.terms.where
 
     def point(self, z: Array) -> Point:
-        logs = np.empty((len(self.covariates), self.d + 1))
-        logs[:, :-1] = z[self.terms.where["alpha"]]
-        free = isinstance(self.beta_ref, str)
-        logs[:, -1] = z[self.terms.where["alpha_ref"]] if free else np.log1p(self.beta_ref)
-        if self.has("coef_standardised"):
-            logs[:, :-1] += self.covariates @ self.terms.part(z, "coef_standardised")
-        return Point(self.prior.matrix(z), np.exp(np.maximum(np.minimum(logs, _LARGEST_LOG), -_LARGEST_LOG)))
+        return Point(*kernels.parameters(self.layout, z))
 
     def outlier_share(self, z: Array) -> float:
-        if self.as_outlier is None:
-            return 0.0
-        return 1 / (1 + float(np.exp(-min(max(z[self.terms.where["outlier_share"].start], -600), 30))))
+        return float(expit(self.terms.part(z, "outlier_share"))) if self.has("outlier_share") else 0.0
 
     def mixed(self, z: Array, log_p: Array) -> tuple[Array, Array]:
         """Each row's log probability with the outliers allowed for, and the probability that it is none."""
-        return with_outliers(log_p, self.as_outlier, self.outlier_share(z))  # type: ignore[arg-type]
+        mixed = log_p.copy()
+        return mixed, kernels.mix_in_outliers(self.layout, z, mixed)
 
-    def add_gradient(self, z: Array, point: Point, gradient: Point, grad: Array) -> None:
-        """Add to `grad` the likelihood's gradient with respect to z, given that with respect to `point`."""
-        where, for_logs = self.terms.where, gradient.alpha * point.alpha
-        self.prior.add_gradient(z, gradient.A, grad)
-        totals = for_logs.sum(axis=0)
-        grad[where["alpha"]] += totals[:-1]
-        if "alpha_ref" in where:
-            grad[where["alpha_ref"]] += totals[-1]
-        if "coef_standardised" in where:
-            grad[where["coef_standardised"]] += (self.covariates.T @ for_logs[:, :-1]).ravel()
+    def pulled_back(self, z: Array, point: Point, gradient: Point) -> Array:
+        """A gradient with respect to z, from that with respect to its `point`."""
+        found = np.zeros(len(z))
+        kernels.add_gradient(self.layout, z, point.alpha, *gradient, found)
+        return found
 
     def start_at(self, A: Array, beta: Array) -> Array:
         """A point with about these parameters, and the rest at the centre of their priors."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rppi.bayes.priors.terms import Term, Terms
-from pymc_rppi.compiled import compiled
+from pymc_rppi.compiled import compiled_brief
 from pymc_rppi.density.parameters import Array
 
 _LOG_SD = 1.5  # of the scales, the exclusions and alpha
@@ -37,11 +37,7 @@ class BoundedPrior(NamedTuple):
 
     def matrix(self, z: Array) -> Array:
         """`A` at a point that begins with these terms."""
-        return _matrix(z, self.d, z[:0], z[:0])
-
-    def add_gradient(self, z: Array, for_A: Array, grad: Array) -> None:
-        """Add to `grad` the gradient with respect to z of ``sum(for_A * A)``, for a symmetric `for_A`."""
-        _matrix(z, self.d, for_A.ravel(), grad)
+        return bounded_matrix(z, self.d, z[:0], z[:0])
 
     def implied_variables(self, z: Array) -> dict[str, Array]:
         return {}
@@ -80,8 +76,8 @@ def partial_correlations(C: Array) -> Array:
     return L[..., second, first] / rest[..., second, first]
 
 
-@compiled
-def _matrix(z: Array, d: int, for_A: Array, grad: Array) -> Array:
+@compiled_brief
+def bounded_matrix(z: Array, d: int, for_A: Array, grad: Array) -> Array:
     """`A`. Unless `grad` is empty, the gradient of ``for_A @ A.ravel()`` is added to it."""
     m, k = d * (d - 1) // 2, d
     A, L, for_L, rest = np.empty((d, d)), np.zeros((d, d)), np.zeros((d, d)), np.ones((d, d))

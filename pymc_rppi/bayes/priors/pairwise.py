@@ -16,7 +16,7 @@ import numpy as np
 
 from pymc_rppi.bayes.priors.bounded import partial_correlations, scaled_entries, with_scale_and_alpha
 from pymc_rppi.bayes.priors.terms import Term, Terms
-from pymc_rppi.compiled import compiled
+from pymc_rppi.compiled import compiled_brief
 from pymc_rppi.density.parameters import Array
 
 _RIGHT_TAIL = 1.5  # the power at which the chance of a strong exclusion falls
@@ -73,11 +73,7 @@ class PairwisePrior(NamedTuple):
 
     def matrix(self, z: Array) -> Array:
         """`A` at a point that begins with these terms."""
-        return _matrix(z, self.order, self.pair_of, self.least_width, z[:0], z[:0])
-
-    def add_gradient(self, z: Array, for_A: Array, grad: Array) -> None:
-        """Add to `grad` the gradient with respect to z of ``sum(for_A * A)``, for a symmetric `for_A`."""
-        _matrix(z, self.order, self.pair_of, self.least_width, for_A.ravel(), grad)
+        return pairwise_matrix(z, self.order, self.pair_of, self.least_width, z[:0], z[:0])
 
     def implied_variables(self, z: Array) -> dict[str, Array]:
         """The variables that give the same `A` under the bounded prior."""
@@ -113,8 +109,8 @@ def _correlated_share(x: Any) -> Any:
     return x / (1 + (x / _PEAK) ** 16) ** (1 / 16) - (_PEAK - 1) * x**6 / (x**6 + _HALFWAY**6)
 
 
-@compiled
-def _matrix(z: Array, order: Array, pair_of: Array, least_width: Array, for_A: Array, grad: Array) -> Array:
+@compiled_brief
+def pairwise_matrix(z: Array, order: Array, pair_of: Array, least_width: Array, for_A: Array, grad: Array) -> Array:
     """`A`. Unless `grad` is empty, the gradient of ``for_A @ A.ravel()`` is added to it."""
     d = len(order)
     A, L = np.empty((d, d)), np.zeros((d, d))

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from pymc_rppi.compiled import compiled
+from pymc_rppi.compiled import compiled_brief
 from pymc_rppi.density.parameters import Array
 
 _LINKS = {"Normal": (np.positive, np.positive), "LogNormal": (np.exp, np.log)}
@@ -43,17 +43,18 @@ class Terms:
         kept = list(self.by_name.values())
         ends = np.cumsum([term.first.size for term in kept]).tolist()
         self.where = {t.name: slice(end - t.first.size, end) for t, end in zip(kept, ends, strict=True)}
-        self._is_beta = np.concatenate([np.full(t.first.size, t.family == "Beta") for t in kept])
-        self._first = np.concatenate([term.first.ravel() for term in kept]).astype(float)
-        self._second = np.concatenate([term.second.ravel() for term in kept]).astype(float)
-        a, b = self._first[self._is_beta], self._second[self._is_beta]
-        self.location, self.spread = self._first.copy(), self._second.copy()  # the mode and the sd of z
-        self.location[self._is_beta] = np.log(a / b)
-        self.spread[self._is_beta] = np.sqrt(special.polygamma(1, a) + special.polygamma(1, b))
+        is_beta = np.concatenate([np.full(term.first.size, term.family == "Beta") for term in kept])
+        first = np.concatenate([term.first.ravel() for term in kept]).astype(float)
+        second = np.concatenate([term.second.ravel() for term in kept]).astype(float)
+        self.arrays = is_beta, first, second
+        self.location, self.spread = first.copy(), second.copy()  # the mode and the sd of z
+        a, b = first[is_beta], second[is_beta]
+        self.location[is_beta] = np.log(a / b)
+        self.spread[is_beta] = np.sqrt(special.polygamma(1, a) + special.polygamma(1, b))
 
     def log_density(self, z: Array) -> tuple[float, Array]:
         """The log density of z without its constant, and its gradient."""
-        return _log_density(z, self._is_beta, self._first, self._second)
+        return log_prior(z, *self.arrays)
 
     def part(self, z: Array, name: str) -> Array:
         """The transformed values of one variable, at points along the last axis."""
@@ -73,8 +74,8 @@ class Terms:
         return {name: term.log_density(self.part(z, name)) for name, term in self.by_name.items()}
 
 
-@compiled
-def _log_density(z: Array, is_beta: Array, first: Array, second: Array) -> tuple[float, Array]:
+@compiled_brief
+def log_prior(z: Array, is_beta: Array, first: Array, second: Array) -> tuple[float, Array]:
     value, grad = 0.0, np.empty(len(z))
     for k in range(len(z)):
         if is_beta[k]:

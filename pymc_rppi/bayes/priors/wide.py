@@ -128,6 +128,13 @@ class WidePosterior:
         entries = straightened(self._origin + inputs @ self._transfer.T, self._bend[:m])
         return np.concatenate([entries, x[..., m:]], axis=-1)
 
+    def inputs(self, z: Array) -> Array:
+        """The inverse of `points`, for a row of z each."""
+        m = self._m
+        expected = self._origin + bent(np.exp(z[:, m:]), self._bend[m:]) @ self._transfer[:, m:].T
+        residuals = np.linalg.solve(self._transfer[:, :m], (bent(z[:, :m], self._bend[:m]) - expected).T)
+        return np.hstack([residuals.T, z[:, m:]])
+
     def laplace(self) -> tuple[Array, Array]:
         """A point in x near the mode, and a square root of the covariance there."""
         precision, pull = self._alpha_root.T @ self._alpha_root, self._alpha_root.T @ self._alpha_goal

@@ -6,8 +6,7 @@ import pytensor.tensor as pt
 
 from pymc_rppi.bayes.sums.node_sums import log_sum, log_terms
 from pymc_rppi.bayes.tensors import Tensor, floats, table
-from pymc_rppi.integration.correction import Corrected
-from pymc_rppi.integration.local_kernels import DEPTH, LANES, LocalTable
+from pymc_rppi.integration.local_kernels import HIGHEST, LocalTable
 from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.integration.protocol import Integrator
 from pymc_rppi.integration.shared_nodes import SharedNodes
@@ -19,12 +18,6 @@ FEW_GROUPS = 16
 def plain_sums(integrator: Integrator, A: Tensor, alpha: Tensor) -> Tensor:
     """What ``integrator.log_probabilities`` gives, with `alpha` by group."""
     groups = integrator.rows.groups
-    if isinstance(integrator, Corrected):
-        nodes, (centre, scale), slope, level = integrator
-        terms = slope * pt.arcsinh((pt.concatenate([A.ravel(), alpha.ravel()]) - centre) / scale)
-        size = (nodes.rows.counts.shape[1] - 1) ** 2
-        by_group = terms[size:].reshape((groups.max() + 1, -1)).sum(axis=-1) - level
-        return plain_sums(nodes, A, alpha) + terms[:size].sum() + by_group[groups]
     if isinstance(integrator, LocalNodes):
         return _local_sums(integrator.table, A, alpha)
     assert isinstance(integrator, SharedNodes)
@@ -33,28 +26,22 @@ def plain_sums(integrator: Integrator, A: Tensor, alpha: Tensor) -> Tensor:
 
 
 def _local_sums(nodes: LocalTable, A: Tensor, alpha: Tensor) -> Tensor:
-    def by_lane(values: np.ndarray) -> np.ndarray:
-        """From (blocks, parts, nodes) to (lanes, depth, parts)."""
-        blocks, parts, _ = values.shape
-        return (
-            values.reshape(blocks, parts, -1, LANES).transpose(0, 3, 2, 1).reshape(blocks * LANES, -1, parts)
-        )
+    (depth, p, lanes), (pools, _, size), n = nodes.own_logs.shape, nodes.common_logs.shape, len(nodes.level)
+    u = table(nodes.shares.mT.reshape(-1, p - 1) * nodes.scale[:-1])
+    tilt = ((u @ (A - nodes.A)) * u).sum(axis=-1)
+    power, ratio = alpha - nodes.alpha, pt.log(alpha / nodes.alpha)
 
-    u, log_u, n = table(by_lane(nodes.u)), by_lane(nodes.log_u), len(nodes.log_p)
-    below = table((log_u <= by_lane(nodes.threshold)).astype(float))
-    group = nodes.group_of_set[nodes.set_of_lane]
-    power, ratio = (alpha - nodes.alpha)[group][:, None], pt.log(alpha / nodes.alpha)[group][:, None]
-    tilted = (u.reshape((-1, len(nodes.A))) @ (A - nodes.A)).reshape((len(group), DEPTH, -1))
-    terms = (tilted * u).sum(axis=-1) + (power * table(log_u) - ratio * below).sum(axis=-1)
-    lanes = pt.concatenate([log_sum(terms + table(by_lane(nodes.log_weight[:, None])[..., 0])), [-1e30]])
+    def log_sums(terms: Tensor, logs: np.ndarray, thresholds: np.ndarray, groups: np.ndarray) -> Tensor:
+        """`terms` has a row for each sum, and `logs` has the shape (sum, part, node)."""
+        below = table((logs <= thresholds).astype(float))
+        return log_sum(terms + (power[groups, :, None] * table(logs) - ratio[groups, :, None] * below).sum(axis=1))
 
-    def over_lanes(sets: np.ndarray) -> Tensor:
-        first, stop = (np.searchsorted(nodes.set_of_lane, sets, side) for side in ("left", "right"))
-        at = first[:, None] + np.arange((stop - first).max())
-        return log_sum(lanes[np.where(at < stop[:, None], at, len(group))])
-
-    gain = over_lanes(np.arange(n)) - over_lanes(n + np.arange(len(nodes.alpha)))[nodes.group_of_set[:n]]
-    return nodes.log_p + np.log1p(nodes.bound) + gain - pt.softplus(gain + np.log(nodes.bound))
+    own = (tilt[: depth * lanes].reshape((depth, lanes)) + table(nodes.own_weights)).T[:n]
+    above = log_sums(own, nodes.own_logs.T[:n], nodes.own_thresholds.T[:n, :, None], nodes.group_of_row)
+    common, pool = tilt[depth * lanes :].reshape((pools, size)) + table(nodes.common_weights), nodes.pool_of_group
+    below = log_sums(common[pool], nodes.common_logs[pool], nodes.common_thresholds[:, None], np.arange(len(pool)))
+    by_group = nodes.correction.by_group(A, alpha) - below
+    return pt.minimum(nodes.level + above + by_group[nodes.group_of_row], HIGHEST)
 
 
 def shared_sums(

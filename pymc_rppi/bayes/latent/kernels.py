@@ -1,0 +1,98 @@
+"""The way from the sampler's point z to the latent log posterior and back, compiled as one call."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from pymc_rppi.bayes.priors.bounded import bounded_matrix
+from pymc_rppi.bayes.priors.pairwise import pairwise_matrix
+from pymc_rppi.bayes.priors.terms import log_prior
+from pymc_rppi.compiled import compiled, compiled_brief
+from pymc_rppi.data.link import exponents
+from pymc_rppi.density.parameters import Array
+from pymc_rppi.integration import local_kernels
+from pymc_rppi.integration.local_kernels import LocalTable
+
+ABSENT = -1
+register_jitable(exponents)
+
+
+class Layout(NamedTuple):
+    """The model as the kernels take it. Each of the last four is a variable's first place in z, or ABSENT."""
+
+    d: int
+    priors: tuple[Array, Array, Array]
+    pairwise: tuple[Array, Array, Array]  # of no parts for the bounded prior
+    covariates: Array
+    as_outlier: Array
+    held_log_reference: float
+    alpha: int
+    alpha_ref: int
+    outlier_share: int
+    coef: int
+
+
+@compiled_brief
+def matrix(layout: Layout, z: Array, for_A: Array, grad: Array) -> Array:
+    """`A`. Unless `grad` is empty, the gradient of ``for_A @ A.ravel()`` is added to it."""
+    order, pair_of, least_width = layout.pairwise
+    if len(order):
+        return pairwise_matrix(z, order, pair_of, least_width, for_A, grad)
+    return bounded_matrix(z, layout.d, for_A, grad)
+
+
+@compiled_brief
+def parameters(layout: Layout, z: Array) -> tuple[Array, Array]:
+    """`A`, and each group's `alpha`."""
+    d, terms = layout.d, layout.covariates.shape[1]
+    log_alpha, coef = np.empty(d + 1), np.zeros((terms, d + 1))
+    log_alpha[d] = layout.held_log_reference if layout.alpha_ref == ABSENT else z[layout.alpha_ref]
+    for j in range(d):
+        log_alpha[j] = z[layout.alpha + j]
+        for k in range(terms):
+            coef[k, j] = z[layout.coef + k * d + j]
+    return matrix(layout, z, z[:0], z[:0]), exponents(log_alpha, layout.covariates, coef)
+
+
+@compiled_brief
+def add_gradient(layout: Layout, z: Array, alpha: Array, for_A: Array, for_alpha: Array, grad: Array) -> None:
+    """Add to `grad` a gradient with respect to z, given that with respect to `parameters`."""
+    d = layout.d
+    matrix(layout, z, for_A.ravel(), grad)
+    for g in range(len(alpha)):
+        if layout.alpha_ref != ABSENT:
+            grad[layout.alpha_ref] += for_alpha[g, d] * alpha[g, d]
+        for j in range(d):
+            for_log = for_alpha[g, j] * alpha[g, j]
+            grad[layout.alpha + j] += for_log
+            for k in range(layout.covariates.shape[1]):
+                grad[layout.coef + k * d + j] += layout.covariates[g, k] * for_log
+
+
+@compiled_brief
+def mix_in_outliers(layout: Layout, z: Array, log_p: Array) -> Array:
+    """Allow for outliers in each row's log probability, in place. Returns the probability that it is none."""
+    kept = np.ones(len(log_p))
+    if layout.outlier_share != ABSENT:
+        log_odds = z[layout.outlier_share]
+        log_usual = -np.logaddexp(0.0, log_odds)
+        for i in range(len(log_p)):
+            gap = layout.as_outlier[i] + log_odds - log_p[i]
+            odds = np.exp(-abs(gap))
+            log_p[i] += log_usual + max(gap, 0.0) + np.log(1 + odds)
+            kept[i] = (odds if gap > 0 else 1.0) / (1 + odds)
+    return kept
+
+
+@compiled
+def value_and_gradient(layout: Layout, table: LocalTable, z: Array) -> tuple[float, Array]:
+    value, grad = log_prior(z, *layout.priors)
+    A, alpha = parameters(layout, z)
+    log_p, work = local_kernels.evaluate(table, A, alpha)
+    kept = mix_in_outliers(layout, z, log_p)
+    for_A, for_alpha = local_kernels.gradient(table, A, alpha, work, kept)
+    add_gradient(layout, z, alpha, for_A, for_alpha, grad)
+    if layout.outlier_share != ABSENT:
+        grad[layout.outlier_share] += len(kept) / (1 + np.exp(z[layout.outlier_share])) - kept.sum()
+    return value + log_p.sum(), grad

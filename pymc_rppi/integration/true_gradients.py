@@ -1,0 +1,69 @@
+"""Gradients of the likelihood from long Gibbs runs, by which nodes are corrected and checked."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_rppi.density.parameters import Array
+from pymc_rppi.integration.protocol import Integrator, Point, Rows
+from pymc_rppi.integration.row_chains import RowChains
+from pymc_rppi.threads import check_stop, side_by_side
+
+_STREAMS = 4  # of random numbers, so that the result does not depend on the number of cores
+_SWEEPS_ABOVE, _SWEEPS_BELOW = 10, 22  # at each point, for each row's numerator and denominator
+_SETTLING_ABOVE, _SETTLING_BELOW = 2, 8
+_FEWEST_UPDATES = 500  # of a part in one sweep of all rows; a smaller table gets more sweeps
+
+
+class TrueGradients(NamedTuple):
+    """At some points, the weight of each row and an unbiased gradient of the weighted log likelihood."""
+
+    points: list[Point]
+    weights: list[Array]
+    gradients: list[Point]
+
+    @classmethod
+    def of(
+        cls,
+        chains: RowChains,
+        points: Sequence[Point],
+        weights: Sequence[Array],
+        rng: np.random.Generator,
+        cores: int = 1,
+    ) -> "TrueGradients":
+        """The runs start from `chains`, and share nothing else with any nodes."""
+        counts = chains.rows.counts
+        longer = np.clip(_FEWEST_UPDATES / counts.size, 1, 8)
+        sweeps = chains.shared_out(longer * _SWEEPS_ABOVE, longer * _SWEEPS_BELOW)
+        settling = np.where(chains.owner < len(counts), _SETTLING_ABOVE, _SETTLING_BELOW)
+
+        def run(positions: Array, own: np.random.Generator) -> list[Point]:
+            found, moved = [], chains
+            for k in positions:
+                check_stop()
+                gradient, moved = moved.gradient(points[k], weights[k], settling, sweeps, own)
+                found.append(gradient)
+            return found
+
+        streams = zip(np.array_split(np.arange(len(points)), _STREAMS), rng.spawn(_STREAMS), strict=True)
+        found = side_by_side([partial(run, *stream) for stream in streams], cores)
+        return cls(list(points), list(weights), [gradient for stream in found for gradient in stream])
+
+    def joined(self, other: "TrueGradients") -> "TrueGradients":
+        return TrueGradients(
+            self.points + other.points, self.weights + other.weights, self.gradients + other.gradients
+        )
+
+    def in_group(self, rows: Rows) -> Array:
+        """The usual weight of each group's rows, taken as half a row for a group of outliers."""
+        return np.maximum(np.bincount(rows.groups, np.mean(self.weights, axis=0)), 0.5)
+
+    def errors(self, integrator: Integrator) -> list[Point]:
+        """For each point, the true gradient less the integrator's."""
+        found = []
+        for point, weights, true in zip(self.points, self.weights, self.gradients, strict=True):
+            own = integrator.gradient(point, integrator.log_probabilities(point)[1], weights)
+            found.append(Point(true.A - own.A, true.alpha - own.alpha))
+        return found

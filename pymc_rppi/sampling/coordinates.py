@@ -1,0 +1,180 @@
+"""Coordinates y in which the latent posterior is nearly Gaussian. The posterior of z is unchanged.
+
+The likelihood levels off as a part's scale, or a pair's distance below its bound, goes to 0. On the log
+scale that leaves a narrow peak beside a tail as wide as the prior, which chains cross slowly. So for those
+variables z is a hyperbola in y, which is steeper on the left.
+
+The means of the parts tie each exponent to a linear function of `A`. Where parts vary little, that is a thin
+ridge, and in z it is curved. So an exponent is that function plus y, kept above 0 by a softplus.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_rppi.bayes.latent import kernels
+from pymc_rppi.bayes.latent.density import LatentDensity
+from pymc_rppi.bayes.latent.kernels import ABSENT, Layout
+from pymc_rppi.bayes.priors.terms import Terms
+from pymc_rppi.compiled import compiled, compiled_brief
+from pymc_rppi.density.parameters import Array
+from pymc_rppi.integration.local_kernels import LocalTable
+from pymc_rppi.integration.protocol import Point
+
+_WITH_TAILS = ("A_scale", "A_pair", "A_exclusion", "alpha_ref", "outlier_share")
+_STRETCH = 4.0  # the slope of z in a tail is 1 plus twice this
+# Where a bend may lie below the median, and its width, in sds of z. The first is for want of any better.
+_BENDS = np.array(list(product([3.0, 2.0, 1.0, 0.5, 0.0, -0.5, -1.0], [1.0, 0.5])))
+_FLOOR_SDS = 3.0  # an exponent turns logarithmic below this many of its sds given `A`
+
+
+class Tails(NamedTuple):
+    """With ``x = bend - y``, z is ``y - stretch * (x + sqrt(x^2 + softness^2))``."""
+
+    bend: Array
+    stretch: Array
+    softness: Array
+
+    @classmethod
+    def fitted(cls, terms: Terms, z: Array, bends: Array) -> "Tails":
+        """For each coordinate, the one of these bends under which the draws are most nearly normal."""
+        stretch = np.zeros(z.shape[1])
+        for name in terms.where.keys() & _WITH_TAILS:
+            stretch[terms.where[name]] = _STRETCH
+        median, high = np.quantile(z, [0.5, 0.84], axis=0)
+        sd = np.maximum(high - median, 0.2 * z.std(axis=0)) + 1e-6  # of the peak, as the tail is on the left
+        depth, width = bends.T[..., None, None]
+        y, slope = cls(median - depth * sd, stretch, width * sd).to_y(z)
+        misfit = np.log(y.std(axis=1) + 1e-300) + np.log(slope).mean(axis=1)
+        depth, width = bends[misfit.argmin(axis=0)].T
+        return cls(median - depth * sd, stretch, width * sd)
+
+    def to_y(self, z: Array) -> tuple[Array, Array]:
+        """With the slope of z in y."""
+        depth, steepest = self.bend - z, 1 + 2 * self.stretch
+        x = ((1 + self.stretch) * depth - self.stretch * np.sqrt(depth**2 + steepest * self.softness**2)) / steepest
+        return self.bend - x, 1 + self.stretch * (1 + x / np.hypot(x, self.softness))
+
+
+class Coordinates(NamedTuple):
+    """An exponent is ``floor * softplus(y + ridge @ inputs)``, where the inputs are `A` and `alpha_ref`."""
+
+    layout: Layout
+    tails: Tails
+    floor: Array
+    ridge: Array
+
+    @classmethod
+    def fitted(cls, density: LatentDensity, z: Array, with_tails: bool = True) -> "Coordinates":
+        """To draws z. Those of a normal approximation are without tails, and say nothing of where to bend."""
+        terms, middle = density.model.terms, np.median(z, axis=0)
+        slopes, log_sd = _ridge(density, middle)
+        height = 1 / (_FLOOR_SDS * log_sd)  # of the typical exponent, in floors
+        floor = np.exp(middle[terms.where["alpha"]]) / height
+        ridge = slopes * (height / -np.expm1(-height))[:, None]
+        return cls(density.model.layout, Tails.fitted(terms, z, _BENDS if with_tails else _BENDS[:1]), floor, ridge)
+
+    def to_z(self, y: Array) -> tuple[Array, Array]:
+        """z and the log Jacobian, for points along the last axis."""
+        z, log_jacobian = _all_to_z(self, np.ascontiguousarray(y).reshape(-1, y.shape[-1]))
+        return z.reshape(y.shape), log_jacobian.reshape(y.shape[:-1])
+
+    def to_y(self, z: Array) -> Array:
+        """For a row of z each."""
+        y, exponents = self.tails.to_y(z)[0], slice(self.layout.alpha, self.layout.alpha + self.layout.d)
+        height = np.exp(z[:, exponents]) / self.floor
+        inputs = np.array([_ridge_inputs(self.layout, point) for point in z])
+        y[:, exponents] = height + np.log(-np.expm1(-height)) - inputs @ self.ridge.T
+        return y
+
+    def pulled_back(self, y: Array, gradients: Array) -> Array:
+        """Gradients with respect to y, from those with respect to z, a row each."""
+        pairs = zip(y, gradients, strict=True)
+        return np.array([_pulled_back(self, *_to_z(self, at)[:2], for_z, 0 * at) for at, for_z in pairs])
+
+
+def _ridge(density: LatentDensity, z: Array) -> tuple[Array, Array]:
+    """How each log exponent's most probable value moves with the inputs, and its sd given them."""
+    model, nodes, step = density.model, density.nodes, 0.02
+    (A, alpha), weights = model.point(z), density.pointwise(z)[1]
+
+    def gradient(factors: Array) -> Array:
+        point = Point(A, alpha * factors)
+        found = nodes.gradient(point, nodes.log_probabilities(point)[1], weights)
+        by_part = found.alpha * alpha
+        return np.r_[by_part[:, :-1].sum(axis=0), found.A.ravel(), found.alpha[:, -1].sum()]
+
+    moves = np.exp(step * np.eye(model.d, model.d + 1))
+    second = np.array([gradient(move) - gradient(1 / move) for move in moves]) / (2 * step)
+    own, cross = np.split(second, [model.d], axis=1)
+    values, vectors = np.linalg.eigh(-(own + own.T) / 2)
+    covariance = (vectors / (np.abs(values) + 1)) @ vectors.T
+    return covariance @ cross, np.sqrt(covariance.diagonal())
+
+
+@compiled_brief
+def _ridge_inputs(layout: Layout, z: Array) -> Array:
+    reference = 0.0 if layout.alpha_ref == ABSENT else np.exp(z[layout.alpha_ref])
+    return np.append(kernels.matrix(layout, z, z[:0], z[:0]), reference)
+
+
+@compiled_brief
+def _to_z(coordinates: Coordinates, y: Array) -> tuple[Array, Array, Array]:
+    """z, the slope of each coordinate in its own y, and the slope of the log of that."""
+    layout, (bend, stretch, softness), floor, ridge = coordinates
+    z, slope, bending = y.copy(), np.ones(len(y)), np.zeros(len(y))
+    for k in range(len(y)):
+        x = bend[k] - y[k]
+        root = np.sqrt(x * x + softness[k] ** 2)
+        z[k] -= stretch[k] * (x + root)
+        slope[k] += stretch[k] * (1 + x / root)
+        bending[k] = -stretch[k] * softness[k] ** 2 / root**3 / slope[k]
+    inputs = _ridge_inputs(layout, z)
+    for j in range(layout.d):
+        k, x = layout.alpha + j, y[layout.alpha + j]
+        for h in range(len(inputs)):
+            x += ridge[j, h] * inputs[h]
+        height = np.logaddexp(x, 0.0)
+        share = np.exp(x - height)
+        z[k], slope[k] = np.log(floor[j] * height), share / height
+        bending[k] = 1 - share - slope[k]
+    return z, slope, bending
+
+
+@compiled
+def _all_to_z(coordinates: Coordinates, y: Array) -> tuple[Array, Array]:
+    z, log_jacobians = np.empty(y.shape), np.zeros(len(y))
+    for i in range(len(y)):
+        found, slope, _ = _to_z(coordinates, y[i])
+        for k in range(len(found)):
+            z[i, k] = found[k]
+            log_jacobians[i] += np.log(slope[k])
+    return z, log_jacobians
+
+
+@compiled_brief
+def _pulled_back(coordinates: Coordinates, z: Array, slope: Array, for_z: Array, for_y: Array) -> Array:
+    """Add to a gradient `for_y`, in place, that which comes through z."""
+    layout, ridge = coordinates.layout, coordinates.ridge
+    for_inputs, through_ridge = np.zeros(ridge.shape[1]), np.zeros(len(z))
+    for j in range(layout.d):
+        k = layout.alpha + j
+        for h in range(len(for_inputs)):
+            for_inputs[h] += (for_y[k] + for_z[k] * slope[k]) * ridge[j, h]
+    kernels.matrix(layout, z, for_inputs, through_ridge)
+    if layout.alpha_ref != ABSENT:
+        through_ridge[layout.alpha_ref] = for_inputs[-1] * np.exp(z[layout.alpha_ref])
+    for k in range(len(z)):
+        for_y[k] += (for_z[k] + through_ridge[k]) * slope[k]
+    return for_y
+
+
+@compiled
+def value_and_gradient(coordinates: Coordinates, table: LocalTable, y: Array) -> tuple[float, Array]:
+    """The log posterior of y."""
+    z, slope, bending = _to_z(coordinates, y)
+    value, for_z = kernels.value_and_gradient(coordinates.layout, table, z)
+    for k in range(len(y)):
+        value += np.log(slope[k])
+    return value, _pulled_back(coordinates, z, slope, for_z, bending)

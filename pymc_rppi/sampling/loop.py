@@ -1,0 +1,180 @@
+"""Sampling a posterior whose likelihood is a sum over nodes.
+
+Short pilot runs place the nodes, correct them and whiten the sampler's coordinates. Then one long run is
+extended until it has converged, and independent draws measure what error is left.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_rppi.bayes.latent.density import LatentDensity
+from pymc_rppi.bayes.latent.mode import Mode
+from pymc_rppi.density.parameters import Array
+from pymc_rppi.integration.accuracy import LARGEST_SHIFT
+from pymc_rppi.integration.checks import PosteriorError, Sensitivities
+from pymc_rppi.integration.true_gradients import TrueGradients
+from pymc_rppi.parallel import progress
+from pymc_rppi.sampling.convergence import Health, run_until_converged
+from pymc_rppi.sampling.coordinates import Coordinates
+from pymc_rppi.sampling.datatrees import health_of, quantities_of
+from pymc_rppi.sampling.geometry import Geometry
+from pymc_rppi.sampling.sampler import Chains
+from pymc_rppi.sampling.settings import Settings
+
+
+class Stage(NamedTuple):
+    """A pilot run: the draws of each chain, its deepest trees, and the nodes to place, in usual amounts."""
+
+    draws: int
+    max_treedepth: int
+    nodes: int
+
+
+SCHEDULE = (Stage(80, 5, 1), Stage(120, 6, 1), Stage(160, 7, 2), Stage(240, 7, 4))
+PILOT = Settings(tune=40, chains=4, target_accept=0.8, label="Pilot run")
+PILOT_SHIFT = 0.6  # a pilot run that is further off corrects the nodes in the wrong place
+PILOT_R_HAT = 1.2
+_BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 16  # of draws at which the true gradient is found
+CORRECTION_NOISE, CHECK_NOISE = 0.045, 0.03  # standard errors of a shift, in posterior sds
+
+
+class State(NamedTuple):
+    """The density, the coordinates to sample it in, and draws to start from, of shape (chain, draw, ...)."""
+
+    density: LatentDensity
+    geometry: Geometry
+    z: Array
+
+    def starts(self, chains: int) -> Array:
+        """The last draw of each chain, and earlier ones for any further chains."""
+        latest_first = self.z[:, ::-8].swapaxes(0, 1).reshape(-1, self.z.shape[-1])
+        return latest_first[np.arange(chains) % len(latest_first)]
+
+
+class Check(NamedTuple):
+    """True gradients at the draws z numbered `checked`. Errors are judged in y, where draws are Gaussian."""
+
+    z: Array
+    y: Array
+    coordinates: Coordinates
+    sensitivities: Sensitivities
+    checked: Array
+    truth: TrueGradients
+
+    def errors(self, density: LatentDensity) -> Array:
+        return self.coordinates.pulled_back(self.y[self.checked], density.errors(self.z[self.checked], self.truth))
+
+    def error(self, density: LatentDensity) -> PosteriorError:
+        return self.sensitivities.error(self.checked, self.errors(density))
+
+    def corrected(self, density: LatentDensity) -> LatentDensity:
+        """The density whose mean error is 0."""
+        density = density.corrected(self.truth)
+        for _ in range(2):
+            density = density.tilted(self.z, self.y @ self.errors(density).mean(axis=0), self.truth)
+        return density
+
+
+class Run(NamedTuple):
+    """Draws, the density that they are from, their check, and a line on each round."""
+
+    chains: Chains
+    health: Health
+    density: LatentDensity
+    check: Check
+    error: PosteriorError
+    history: list[str]
+
+
+def first_state(mode: Mode, root: Array, rng: np.random.Generator) -> State:
+    """From the normal approximation, whose covariance has this root."""
+    z = mode.plausible_draws(root, rng)
+    placed = mode.density.on_new_nodes(z, 1, rng)
+    density = placed.corrected(placed.true_gradients(z, rng))
+    return State(density, Geometry.at_mode(density, mode.z, root, z), z[:, None])
+
+
+def sample_on_nodes(
+    state: State,
+    long_run: Callable[[State, Array, Settings], Chains],
+    settings: Settings,
+    rng: np.random.Generator,
+    schedule: Sequence[Stage] = SCHEDULE,
+) -> Run:
+    history = []
+    for stage in schedule:
+        pilot = replace(PILOT, draws=stage.draws, max_treedepth=stage.max_treedepth, cores=settings.cores)
+        pilot = replace(pilot, progressbar=settings.progressbar)
+        chains = state.geometry.sample(state.density, state.starts(pilot.chains), pilot, rng)
+        health = health_of(state.density.model, chains)
+        state, before, after = _adapted(state, chains, stage, settings, rng)
+        history.append(
+            f"pilot of {stage.draws} draws a chain: {health.report()}, mean shift {before.mean_shift:.2f}; "
+            f"on {state.density.nodes.size} new nodes {after.mean_shift:.2f}, width error {after.width_error:.2f}"
+            f" DEBUG eps {chains.stats['step_size'].mean()*chains.z.shape[-1]**.25:.2f} low {(chains.stats['acceptance_rate']<.3).mean():.3f} steps {chains.stats['n_steps'].mean():.0f} noise {before.noise:.3f} t={__import__('time').process_time():.1f}"
+        )
+        __import__('os').environ.get('V') and print(history[-1],flush=True)  # DEBUG
+        if before.mean_shift < PILOT_SHIFT and health.r_hat < PILOT_R_HAT and after.excess < 1:
+            break
+    chains, healths = run_until_converged(
+        lambda starts, own: long_run(state, starts, own),
+        lambda chains: health_of(state.density.model, chains),
+        state.starts(settings.chains),
+        settings,
+    )
+    history += [f"{'extension' if k else 'run'}: {health.report()}" for k, health in enumerate(healths)]
+    history[-1] += f" DEBUG eps {chains.stats['step_size'].mean()*chains.z.shape[-1]**.25:.2f} low {(chains.stats['acceptance_rate']<.3).mean():.3f} draws {chains.z.shape[1]} steps {chains.stats['n_steps'].mean():.0f} t={__import__('time').process_time():.1f}"
+    check, error = _checked(state, chains.pooled, _is_decided, settings, rng)
+    history.append(
+        f"check at {len(check.checked)} draws: mean shift {error.mean_shift:.2f}, width error "
+        f"{error.width_error:.2f}"
+        f" DEBUG noise {error.noise:.3f} t={__import__('time').process_time():.1f}"
+    )
+    return Run(chains, healths[-1], state.density, check, error, history)
+
+
+def _adapted(
+    state: State, chains: Chains, stage: Stage, settings: Settings, rng: np.random.Generator
+) -> tuple[State, PosteriorError, PosteriorError]:
+    """New nodes and coordinates from a pilot run, with the errors of the old nodes and of the new."""
+    z = chains.pooled
+    geometry = state.geometry.learned(state.density, z)
+    check, before = _checked(state._replace(geometry=geometry), z, _will_correct, settings, rng)
+    density = check.corrected(state.density.on_new_nodes(z, stage.nodes, rng))
+    return State(density, geometry, chains.z), before, check.error(density)
+
+
+def _will_correct(error: PosteriorError) -> bool:
+    """A pilot run that is far off will be repeated, and needs only a rough correction."""
+    return error.noise <= CORRECTION_NOISE or error.mean_shift > PILOT_SHIFT + 3 * error.noise
+
+
+def _is_decided(error: PosteriorError) -> bool:
+    return error.noise <= CHECK_NOISE or error.upper_shift < LARGEST_SHIFT
+
+
+def _checked(
+    state: State,
+    z: Array,
+    enough: Callable[[PosteriorError], bool],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Check, PosteriorError]:
+    """Find the true gradient at more and more of the draws, until the error is known well `enough`."""
+    density, coordinates = state.density, state.geometry.coordinates
+    y = coordinates.to_y(z)
+    sensitivities = Sensitivities.of(y, quantities_of(density.model, z))
+    order = np.resize(rng.permutation(len(z)), (_MOST_BATCHES, _BATCH))
+    truth, errors = TrueGradients([], [], []), []
+    with progress("Checking the quadrature", None, settings.progressbar):
+        for count, batch in enumerate(order, 1):
+            more = density.true_gradients(z[batch], rng, settings.cores)
+            truth = truth.joined(more)
+            errors.append(coordinates.pulled_back(y[batch], density.errors(z[batch], more)))
+            error = sensitivities.error(order[:count].ravel(), np.vstack(errors))
+            if count >= _FEWEST_BATCHES and enough(error):
+                break
+    return Check(z, y, coordinates, sensitivities, order[:count].ravel(), truth), error
