@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_ROOT_OF_HALF, _LOG_2 = int(np.sqrt(0.5).view(np.int64)), float(np.log(2))
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -18,8 +20,35 @@ def compiled_brief(function: Callable[..., Any]) -> Any:
     return _cached(function, nogil=False)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A step of a kernel's inner loop, which a call would keep from vectorising."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 def _cached(function: Callable[..., Any], nogil: bool) -> Any:
     try:
         return numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable
         return numba.njit(nogil=nogil, **_OPTIONS)(function)
+
+
+@inlined
+def log(x: float) -> float:
+    """For a normal positive number, to 13 digits. Unlike the library's function, it vectorises."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _ROOT_OF_HALF) >> 52
+    rest = np.int64(bits - (power << 52)).view(np.float64)
+    s = (rest - 1) / (rest + 1)
+    t = s * s
+    series = 1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t / 15))))))
+    return np.int32(power) * _LOG_2 + 2 * s * series
+
+
+@inlined
+def exp_of_negative(x: float) -> float:
+    """The same for the exponential of x <= 0, which is taken as 0 below 1e-300."""
+    power = np.int32(max(x, -700.0) / _LOG_2 - 0.5)
+    r = max(x, -700.0) - power * _LOG_2
+    series = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r / 3628800)))
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))))
+    return series * np.int64((np.int64(power) + 1023) << 52).view(np.float64) if x > -690 else 0.0

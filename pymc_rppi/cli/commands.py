@@ -1,6 +1,7 @@
 """The command line: ``pymc-rppi demo``, ``fit`` and ``compare``."""
 
 import argparse
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from pymc_rppi.reporting.terminal import wrapped
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    gc.set_threshold(50_000)  # or a twentieth of a short run goes on looking for garbage among the imports
     args = _parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot encode must not end the run

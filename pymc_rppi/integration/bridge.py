@@ -9,10 +9,10 @@ Meng and Wong (1996), Simulating ratios of normalizing constants via a simple id
 """
 
 import numpy as np
+from scipy.special import expit
 
-from pymc_rppi.compiled import compiled
 from pymc_rppi.density.envelopes import log_dirichlet_constant
-from pymc_rppi.density.gibbs import annealed_draws, sweep
+from pymc_rppi.density.gibbs import annealed_draws, chain_draws
 from pymc_rppi.density.maximum import tilt_matrix
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.multinomial import log_multinomial_coefficient
@@ -21,6 +21,7 @@ from pymc_rppi.integration.row_chains import RowChains, exponents
 
 _EASY = 0.3  # an sd of the log ratios above which a row gets more draws
 _COPIES = 6
+_FEWEST_DRAWS, _MOST_VALUES = 8, 10**6  # of a chain; held at once
 _PER_ROW, _PER_GROUP, _IN_ALL = 16, 128, 8192  # draws at an effort of 1
 
 
@@ -30,12 +31,13 @@ def bridged_log_probabilities(
     """Each row's log probability, from chains that have settled at `point`."""
     rows, n = chains.rows, len(chains.rows.counts)
     in_all = max(_IN_ALL, _PER_GROUP * len(point.alpha))
-    draws = chains.shared_out(effort * _PER_ROW, effort * in_all / n)
     D, alpha = tilt_matrix(point.A), exponents(rows, point)[chains.owner]
-    logs, spreads = _log_integrals(D, alpha, chains.log_u, draws, rng)
+    logs, spreads = np.empty((2, len(alpha)))
+    for batch, draws in chains.batches(effort * _PER_ROW, effort * in_all / n):
+        logs[batch], spreads[batch] = _log_integrals(D, alpha[batch], chains.log_u[batch], draws, rng)
     if effort >= 1:  # shallow rows are as hard as the model itself
         hard = np.flatnonzero(spreads[:n] > _EASY)
-        logs[hard] = _log_integrals(D, alpha[hard], chains.log_u[hard], 8 * draws[hard], rng)[0]
+        logs[hard] = _log_integrals(D, alpha[hard], chains.log_u[hard], int(8 * effort * _PER_ROW), rng)[0]
     by_set = np.bincount(chains.owner, logs) / np.bincount(chains.owner)
     return log_multinomial_coefficient(rows.counts) + by_set[:n] - by_set[n:][rows.groups]
 
@@ -49,95 +51,50 @@ def replicated_log_integrals(
         waiting = np.flatnonzero(errors > aim)
         for rows in np.array_split(waiting, 1 + len(waiting) // 1000) if len(waiting) else ():
             copies = np.repeat(alpha[rows], _COPIES, axis=0)
-            logs = _log_integrals(
-                D, copies, annealed_draws(D, copies, rng), np.full(len(copies), draws), rng
-            )[0]
+            logs = _log_integrals(D, copies, annealed_draws(D, copies, rng), draws, rng)[0]
             logs = logs.reshape(-1, _COPIES)
             values[rows], errors[rows] = logs.mean(axis=1), logs.std(axis=1, ddof=1) / np.sqrt(_COPIES)
     return values, errors
 
 
-def _log_integrals(
-    D: Array, alpha: Array, log_u: Array, draws: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
+def _log_integrals(D: Array, alpha: Array, log_u: Array, draws: int, rng: np.random.Generator) -> Array:
     """The log normalizer for each row of `alpha`, and the sd of the log ratios that it comes from."""
-    logs, spreads = _log_mean_tilts(D, alpha, log_u.copy(), np.maximum(draws, 8), rng)
-    return log_dirichlet_constant(alpha) + logs, spreads
+    draws, found = max(draws, _FEWEST_DRAWS), np.empty((2, len(alpha)))
+    step = max(_MOST_VALUES // (draws * len(D)), 1)
+    for some in (slice(first, first + step) for first in range(0, len(alpha), step)):
+        shapes, state = alpha[some], log_u[some].copy()
+        rates = _rates(D, shapes.T, chain_draws(D, shapes, state, 8 + draws // 4, rng)[1])
+        proposed = rng.standard_gamma(shapes.T, (draws, *rates.shape)) / rates + 1e-300
+        at_target, at_proposal = (
+            (u * (D @ u)).sum(axis=1) + shapes.sum(axis=1) * np.log((rates * u).sum(axis=1))
+            for u in (chain_draws(D, shapes, state, draws, rng)[1], proposed / proposed.sum(axis=1, keepdims=True))
+        )
+        log_ratio = _bridge(at_target, at_proposal)
+        found[0, some] = log_dirichlet_constant(shapes) - (shapes.T * np.log(rates)).sum(axis=0) + log_ratio
+        found[1, some] = np.sqrt(np.mean((at_target - log_ratio) ** 2, axis=0))
+    return found
 
 
-@compiled
-def _log_mean_tilts(
-    D: Array, alpha: Array, log_u: Array, draws: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    count, p = alpha.shape
-    found, spreads, work, u = np.empty(count), np.zeros(count), np.empty((2, p)), np.empty(p)
-    for c in range(count):
-        rate, total = _rates(D, alpha[c], log_u[c], 8 + draws[c] // 4, rng), 0.0
-        constant = 0.0
-        for j in range(p):
-            total += alpha[c, j]
-            constant -= alpha[c, j] * np.log(rate[j])
-        at_target, at_proposal = np.empty(draws[c]), np.empty(draws[c])
-        for k in range(draws[c]):
-            tilt, scaled = sweep(D, alpha[c], log_u[c], work, 1.0, 1.0, rng), 0.0
-            for j in range(p):
-                scaled += rate[j] * work[0, j]
-            at_target[k] = tilt + total * np.log(scaled)
-            tilt, scaled, size = 0.0, 1e-300, 1e-300
-            for j in range(p):
-                u[j] = rng.standard_gamma(alpha[c, j]) / rate[j]
-                scaled += rate[j] * u[j]
-                size += u[j]
-            for j in range(p):
-                row = 0.0
-                for h in range(p):
-                    row += D[j, h] * u[h]
-                tilt += (u[j] / size) * (row / size)
-            at_proposal[k] = tilt + total * np.log(scaled / size)
-        estimate = _bridge(at_target, at_proposal)
-        for value in at_target:
-            spreads[c] += (value - estimate) ** 2 / draws[c]
-        found[c], spreads[c] = constant + estimate, np.sqrt(spreads[c])
-    return found, spreads
-
-
-@compiled
-def _rates(D: Array, alpha: Array, log_u: Array, sweeps: int, rng: np.random.Generator) -> Array:
-    """Rates that match the mean of each part.
+def _rates(D: Array, alpha: Array, u: Array) -> Array:
+    """Rates that match the mean of each part, from draws of shape (draw, part, chain).
 
     Integration by parts gives ``alpha_j / E[u_j] = sum(alpha) + E[2 u_j (tilt - (D u)_j)] / E[u_j]``, whose
     right side has little noise where the tilt is weak.
     """
-    p = len(alpha)
-    work, mean, pull, total = np.empty((2, p)), np.zeros(p), np.zeros(p), 0.0
-    for _ in range(sweeps):
-        tilt = sweep(D, alpha, log_u, work, 1.0, 1.0, rng)
-        for j in range(p):
-            mean[j] += work[0, j]
-            pull[j] += 2 * work[0, j] * (tilt - work[1, j])
-    for j in range(p):
-        total += alpha[j]
-    rate = np.empty(p)
-    for j in range(p):
-        by_parts = 1 + pull[j] / (total * mean[j] + 1e-300)
-        direct = alpha[j] * sweeps / (total * mean[j] + 1e-300)
-        # A few draws of a rare part say little of its mean, so the direct figure only ever lowers the rate.
-        rate[j] = by_parts if 0.5 < by_parts < 2 else min(direct, 1 + 2 * abs(by_parts - 1))
-    return rate
+    slope, size = D @ u, alpha.sum(axis=0) * u.mean(axis=0) + 1e-300
+    tilt = (u * slope).sum(axis=1, keepdims=True)
+    by_parts = 1 + 2 * (u * (tilt - slope)).mean(axis=0) / size
+    # A few draws of a rare part say little of its mean, so the direct figure only ever lowers the rate.
+    direct = np.minimum(alpha / size, 1 + 2 * np.abs(by_parts - 1))
+    return np.where((by_parts > 0.5) & (by_parts < 2), by_parts, direct)
 
 
-@compiled
-def _bridge(at_target: Array, at_proposal: Array) -> float:
+def _bridge(at_target: Array, at_proposal: Array) -> Array:
     """The log ratio of two constants, from the log ratios of the densities at equally many draws of each."""
-    estimate = 0.0
-    for value in at_target:
-        estimate += value / len(at_target)
+    estimate = at_target.mean(axis=0)
     for _ in range(30):
-        above, below = 1e-300, 1e-300
-        for k in range(len(at_target)):
-            above += 1 / (1 + np.exp(min(estimate - at_proposal[k], 700.0)))
-            below += 1 / (1 + np.exp(min(at_target[k] - estimate, 700.0)))
-        estimate += np.log(above / below)
-        if abs(above - below) < 1e-4 * below:
+        above, below = (expit(gap).sum(axis=0) + 1e-300 for gap in (at_proposal - estimate, estimate - at_target))
+        estimate += (step := np.log(above / below))
+        if np.abs(step).max() < 1e-3:
             break
     return estimate

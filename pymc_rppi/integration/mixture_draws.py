@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rppi.compiled import compiled
-from pymc_rppi.density.gibbs import sweep
+from pymc_rppi.density.gibbs import chain_draws
+from pymc_rppi.density.maximum import tilt_matrix
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.protocol import Point
 
+_FEWEST_CHAINS = 16
 _MOST_ITERATIONS, _SETTLED = 300, 2e-3  # for the components' normalizers
 
 
@@ -29,12 +30,17 @@ class Mixtures(NamedTuple):
     ) -> Array:
         """The logs of `size` draws from each mixture, given its row of `counts`.
 
-        A Gibbs chain goes from its row of `start` through the components. It makes `settling` sweeps on
+        Gibbs chains go from its row of `start` through the components. They make `settling` sweeps on
         reaching each, and `spacing` more for each draw.
         """
-        tilts = np.pad(self.A, ((0, 0), (0, 1), (0, 1)))
-        alpha = self.alpha + counts[:, None]
-        return _draw(tilts, alpha, start.copy(), size // len(tilts), settling, spacing, rng)
+        mixtures, components, p = self.alpha.shape
+        copies = int(np.clip(_FEWEST_CHAINS // 2 ** int(np.log2(mixtures)), 1, size // components))
+        log_u, found = start.repeat(copies, axis=0), []
+        for c, A in enumerate(self.A):
+            alpha = (self.alpha[:, c] + counts).repeat(copies, axis=0)
+            draws = chain_draws(tilt_matrix(A), alpha, log_u, size // components // copies, rng, settling, spacing)
+            found.append(draws[0].transpose(2, 0, 1).reshape(mixtures, -1, p))
+        return np.hstack(found)
 
     def log_weights(self, log_u: Array, thresholds: Array, base: Point) -> Array:
         """What takes the draws to the distribution at `base`, up to a constant for each mixture.
@@ -48,22 +54,6 @@ class Mixtures(NamedTuple):
         log_ratio += np.maximum(log_u, thresholds[:, None]) @ (self.alpha - base.alpha).mT
         log_ratio -= below @ np.log(self.alpha / base.alpha).mT
         return -_log_mixture_density(log_ratio)
-
-
-@compiled
-def _draw(
-    tilts: Array, alpha: Array, state: Array, each: int, settling: int, spacing: int, rng: np.random.Generator
-) -> Array:
-    mixtures, components, p = alpha.shape
-    log_u, work = np.empty((mixtures, components * each, p)), np.empty((2, p))
-    for m in range(mixtures):
-        for node in range(components * each):
-            c = node // each
-            for _ in range(spacing if node % each else spacing + settling):
-                sweep(tilts[c], alpha[m, c], state[m], work, 1.0, 1.0, rng)
-            for j in range(p):
-                log_u[m, node, j] = state[m, j]
-    return log_u
 
 
 def _log_mixture_density(log_density: Array) -> Array:

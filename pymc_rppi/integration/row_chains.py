@@ -4,18 +4,19 @@ Each integral is a *set*: first one for each row's numerator, then one for each 
 gradient of the log of an integral is the mean of the sufficient statistics under it, which a chain gives.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rppi.compiled import compiled
-from pymc_rppi.density.gibbs import advance, annealed_draws, sweep
+from pymc_rppi.density.gibbs import advance, annealed_draws, chain_draws
 from pymc_rppi.density.maximum import tilt_matrix
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.protocol import Point, Rows
 
 NO_THRESHOLD = -1e30
 _FEWEST_MODEL_CHAINS, _ROWS_PER_CHAIN = 32, 16
+_SETTLING_ABOVE, _SETTLING_BELOW = 2, 8  # sweeps of a numerator and of a denominator on reaching a point
 _FLAT = 0.005  # the most by which anything but its own power may change the log density below a threshold
 
 
@@ -36,38 +37,35 @@ class RowChains(NamedTuple):
     def moved(self, point: Point, rng: np.random.Generator) -> "RowChains":
         """The chains after they have settled at nearby parameters."""
         log_u, alpha = self.log_u.copy(), exponents(self.rows, point)[self.owner]
-        advance(tilt_matrix(point.A), alpha, log_u, np.ones(8), 1.5, rng)
+        advance(tilt_matrix(point.A), alpha, log_u, np.ones(8), 2.0, rng)
         return self._replace(log_u=log_u)
 
-    def shared_out(self, per_row: float, per_model_row: float) -> Array:
-        """How many draws each chain makes, if each numerator and each row's denominator get so many."""
+    def batches(self, per_row: float, per_model_row: float) -> Iterator[tuple[Array, int]]:
+        """Chains that make equally many draws, if each numerator and each row's denominator get so many."""
         n = len(self.rows.counts)
-        wanted = np.r_[np.full(n, per_row), per_model_row * self.rows.group_sizes]
-        return np.ceil(wanted / np.bincount(self.owner) - 1e-9).astype(np.int64)[self.owner]
+        yield np.arange(n), int(np.ceil(per_row))
+        groups = self.owner[n:] - n
+        draws = np.ceil(per_model_row * self.rows.group_sizes / np.bincount(groups) - 1e-9).astype(int)[groups]
+        for count in np.unique(draws):
+            yield n + np.flatnonzero(draws == count), int(count)
 
     def gradient(
-        self, point: Point, weights: Array, settling: Array, sweeps: Array, rng: np.random.Generator
+        self, point: Point, weights: Array, sweeps: tuple[float, float], rng: np.random.Generator
     ) -> tuple[Point, "RowChains"]:
-        """The gradient of the weighted log likelihood, and the chains afterwards.
-
-        Each chain makes so many `settling` sweeps, and then so many `sweeps` that count.
-        """
-        rows, log_u, alpha = self.rows, self.log_u.copy(), exponents(self.rows, point)
-        signed = np.r_[weights, -np.bincount(rows.groups, weights)]
-        share = (signed / np.bincount(self.owner, sweeps))[self.owner]
-        products, logs = _summed_statistics(
-            tilt_matrix(point.A),
-            alpha[self.owner],
-            log_thresholds(rows, point)[self.owner],
-            log_u,
-            settling,
-            sweeps,
-            share,
-            rng,
-        )
-        by_group = np.zeros(point.alpha.shape)
-        np.add.at(by_group, groups_of_sets(rows)[self.owner], logs)
-        return Point(products, by_group), self._replace(log_u=log_u)
+        """The gradient of the weighted log likelihood from so many `sweeps`, and the chains afterwards."""
+        rows, log_u, D = self.rows, self.log_u.copy(), tilt_matrix(point.A)
+        alpha, thresholds = exponents(rows, point)[self.owner], log_thresholds(rows, point)[self.owner]
+        signed = np.r_[weights, -np.bincount(rows.groups, weights)] / np.bincount(self.owner)
+        found = Point(np.zeros(point.A.shape), np.zeros(point.alpha.shape))
+        for batch, count in self.batches(*sweeps):
+            state, sets = log_u[batch], self.owner[batch]
+            settling = _SETTLING_ABOVE if sets[0] < len(weights) else _SETTLING_BELOW
+            logs, u = chain_draws(D, alpha[batch], state, count, rng, settling)
+            log_u[batch], floor = state, thresholds[batch].T
+            mean_logs = np.where(logs < floor, floor - 1 / alpha[batch].T, logs).mean(axis=0)
+            np.add.at(found.alpha, groups_of_sets(rows)[sets], (signed[sets] * mean_logs).T)
+            found.A[:] += ((signed[sets] * u[:, :-1]) @ u[:, :-1].mT).mean(axis=0)
+        return found, self._replace(log_u=log_u)
 
 
 def groups_of_sets(rows: Rows) -> Array:
@@ -91,32 +89,3 @@ def log_thresholds(rows: Rows, point: Point) -> Array:
     logs = np.log(_FLAT / (exponents(rows, point).sum(axis=1, keepdims=True) + 1 + slope))
     logs[: len(rows.counts)][rows.counts > 0] = NO_THRESHOLD
     return logs
-
-
-@compiled
-def _summed_statistics(
-    D: Array,
-    alpha: Array,
-    thresholds: Array,
-    log_u: Array,
-    settling: Array,
-    sweeps: Array,
-    share: Array,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """The sums of ``share * u u'`` over all chains, and of ``share * log(u)`` for each."""
-    count, p = log_u.shape
-    products, logs, work = np.zeros((p - 1, p - 1)), np.zeros((count, p)), np.empty((2, p))
-    for c in range(count):
-        for _ in range(settling[c]):
-            sweep(D, alpha[c], log_u[c], work, 1.0, 1.0, rng)
-        for _ in range(sweeps[c] if abs(share[c]) > 1e-12 else 0):
-            sweep(D, alpha[c], log_u[c], work, 1.0, 1.0, rng)
-            for j in range(p):
-                below = log_u[c, j] < thresholds[c, j]
-                logs[c, j] += share[c] * (thresholds[c, j] - 1 / alpha[c, j] if below else log_u[c, j])
-            for j in range(p - 1):
-                first = share[c] * work[0, j]
-                for k in range(p - 1):
-                    products[j, k] += first * work[0, k]
-    return products, logs

@@ -13,8 +13,7 @@ from pymc_rppi.threads import check_stop, side_by_side
 
 _STREAMS = 4  # of random numbers, so that the result does not depend on the number of cores
 _SWEEPS_ABOVE, _SWEEPS_BELOW = 10, 22  # at each point, for each row's numerator and denominator
-_SETTLING_ABOVE, _SETTLING_BELOW = 2, 8
-_FEWEST_UPDATES = 500  # of a part in one sweep of all rows; a smaller table gets more sweeps
+_FEWEST_UPDATES = 1000  # of a part in one sweep of all rows; a smaller table gets more sweeps
 
 
 class TrueGradients(NamedTuple):
@@ -34,16 +33,14 @@ class TrueGradients(NamedTuple):
         cores: int = 1,
     ) -> "TrueGradients":
         """The runs start from `chains`, and share nothing else with any nodes."""
-        counts = chains.rows.counts
-        longer = np.clip(_FEWEST_UPDATES / counts.size, 1, 8)
-        sweeps = chains.shared_out(longer * _SWEEPS_ABOVE, longer * _SWEEPS_BELOW)
-        settling = np.where(chains.owner < len(counts), _SETTLING_ABOVE, _SETTLING_BELOW)
+        longer = max(_FEWEST_UPDATES / chains.rows.counts.size, 1)
+        sweeps = longer * _SWEEPS_ABOVE, longer * _SWEEPS_BELOW
 
         def run(positions: Array, own: np.random.Generator) -> list[Point]:
             found, moved = [], chains
             for k in positions:
                 check_stop()
-                gradient, moved = moved.gradient(points[k], weights[k], settling, sweeps, own)
+                gradient, moved = moved.gradient(points[k], weights[k], sweeps, own)
                 found.append(gradient)
             return found
 
