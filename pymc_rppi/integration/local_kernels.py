@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rppi.compiled import compiled
+from pymc_rppi.compiled import compiled, inlined
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.correction import Correction, add_gradient, add_term
-from pymc_rppi.integration.tilt_kernels import BLOCK, add_products, add_tilt, mirror
+from pymc_rppi.integration.tilt_kernels import BLOCK, add_tilt, summed_products
 
 LANES = 32  # the rows are padded to a multiple of this
 HIGHEST = 2.0  # a log probability above this is no rounding error: the nodes have missed the model's mass
@@ -62,9 +62,8 @@ def evaluate(table: LocalTable, A: Array, alpha: Array) -> tuple[Array, Array]:
     for i in range(p - 1):
         for j in range(p - 1):
             change[i, j] = (A[i, j] - table.A[i, j]) * table.scale[i] * table.scale[j]
-    tilt, row = np.zeros(len(table.shares) * BLOCK, np.float32), np.empty(BLOCK, np.float32)
-    for block in range(len(table.shares)):
-        add_tilt(change, table.shares[block], row, tilt[block * BLOCK : (block + 1) * BLOCK])
+    tilt = np.zeros(len(table.shares) * BLOCK, np.float32)
+    add_tilt(change, table.shares, tilt.reshape(-1, BLOCK))
     power, ratio = np.empty((groups, p), np.float32), np.empty((groups, p), np.float32)
     for g in range(groups):
         for j in range(p):
@@ -157,13 +156,10 @@ def gradient(table: LocalTable, A: Array, alpha: Array, work: Array, weights: Ar
     _take_common_means(
         table, alpha, common, by_group, pull[own.size :].reshape(table.common_weights.shape), for_alpha
     )
-    for_A, row = np.zeros(table.A.shape), np.empty(BLOCK, np.float32)
-    for block in range(len(table.shares)):
-        add_products(pull[block * BLOCK : (block + 1) * BLOCK], table.shares[block], row, for_A)
+    for_A = summed_products(pull.reshape(-1, BLOCK), table.shares)
     for i in range(len(for_A)):
-        for j in range(i, len(for_A)):
+        for j in range(len(for_A)):
             for_A[i, j] *= table.scale[i] * table.scale[j]
-    mirror(for_A)
     add_gradient(table.correction, A, alpha, by_group, for_A, for_alpha)
     return for_A, for_alpha
 
@@ -205,17 +201,17 @@ def _take_common_means(
             for_alpha[g, j] -= by_group[g] * mean
 
 
-@compiled
+@inlined
 def _log_power(log_u: float, threshold: float, power: float, log_ratio: float) -> float:
     return power * log_u - (log_ratio if log_u <= threshold else np.float32(0))
 
 
-@compiled
+@inlined
 def _mean_log(log_u: float, threshold: float, inverse_alpha: float) -> float:
     return log_u - (inverse_alpha if log_u <= threshold else np.float32(0))
 
 
-@compiled
+@inlined
 def _exp(x: float) -> float:
     """For x <= 0. A Taylor series and repeated squaring, which unlike the library's function vectorise."""
     one = np.float32(1)

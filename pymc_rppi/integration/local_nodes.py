@@ -46,7 +46,8 @@ class NodeCounts(NamedTuple):
     def for_rows(cls, rows: Rows) -> "NodeCounts":
         """Enough for the curvature of the likelihood. Its slope comes from `correction`."""
         own = 2 ** round(np.log2(16384 / rows.counts.size))
-        return cls(int(np.clip(own, _OWN_COMPONENTS, 256)), 8192)
+        common = 2 ** np.ceil(np.log2(400 * rows.counts.shape[1]))
+        return cls(int(np.clip(own, _OWN_COMPONENTS, 256)), max(int(common), 4096))
 
     def times(self, factor: float) -> "NodeCounts":
         return NodeCounts(max(int(factor * self.own), _OWN_COMPONENTS), max(int(factor * self.common), BLOCK))

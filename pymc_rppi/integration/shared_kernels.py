@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rppi.compiled import compiled
+from pymc_rppi.compiled import compiled, exp_of_negative
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.shared_placement import CountsAtNodes
-from pymc_rppi.integration.tilt_kernels import BLOCK, add_products, add_tilt, exponentiate, in_blocks, mirror
+from pymc_rppi.integration.tilt_kernels import BLOCK, add_tilt, in_blocks, summed_products
 
 _UNDERFLOW = 1e-100  # a row whose scaled probability is smaller is a gross outlier, and is summed in logs
+_NEGLIGIBLE = -300.0  # a log weight below which products would be subnormal, and slow
 
 
 class SharedTable(NamedTuple):
@@ -44,13 +45,14 @@ class SharedTable(NamedTuple):
 def evaluate(table: SharedTable, A: Array, alpha: Array, which: Array) -> tuple[Array, Array]:
     """The log probabilities of the distinct rows `which`; and the nodes' log weights and weights."""
     size = table.offset.size
-    work, row, lanes = np.empty(2 * size + len(which)), np.empty(BLOCK), np.full(BLOCK, -np.inf)
+    work, lanes = np.empty(2 * size + len(which)), np.full(BLOCK, -np.inf)
     logs, weights, log_p = work[:size], work[size : 2 * size], work[2 * size :]
+    logs[:] = 0.0
+    add_tilt(A, table.u, logs.reshape(-1, BLOCK))
     for block in range(len(table.u)):
         terms = logs[block * BLOCK : (block + 1) * BLOCK]
         for k in range(BLOCK):
-            terms[k] = table.offset[block, k]
-        add_tilt(A, table.u[block], row, terms)
+            terms[k] += table.offset[block, k]
         for j in range(len(alpha)):
             power, log_u = alpha[j], table.log_u[block, j]
             for k in range(BLOCK):
@@ -61,8 +63,7 @@ def evaluate(table: SharedTable, A: Array, alpha: Array, which: Array) -> tuple[
     for k in range(BLOCK):
         top = max(top, lanes[k])
     for k in range(size):
-        weights[k] = logs[k] - top
-    exponentiate(weights)
+        weights[k] = exp_of_negative(logs[k] - top) if logs[k] - top > _NEGLIGIBLE else 0.0
     for k in range(size):
         total += weights[k]
     log_Z = top + np.log(total)
@@ -107,14 +108,12 @@ def gradient(table: SharedTable, which: Array, work: Array, row_weights: Array) 
                 in_logs[at[k]] += row_weights[place] * np.exp(values[k] + logs[at[k]] - log_p[place])
     for k in range(size):
         pull[k] = (pull[k] - count) * weights[k] + in_logs[k]
-    for_A, for_alpha, row = np.zeros((p - 1, p - 1)), np.zeros(p), np.empty(BLOCK)
+    for_alpha = np.zeros(p)
     for block in range(len(table.u)):
         signed = pull[block * BLOCK : (block + 1) * BLOCK]
-        add_products(signed, table.u[block], row, for_A)
         for j in range(p):
             total, log_u = 0.0, table.log_u[block, j]
             for k in range(BLOCK):
                 total += signed[k] * log_u[k]
             for_alpha[j] += total
-    mirror(for_A)
-    return for_A, for_alpha
+    return summed_products(pull.reshape(-1, BLOCK), table.u), for_alpha

@@ -2,83 +2,64 @@
 
 import numpy as np
 
-from pymc_rppi.compiled import compiled
+from pymc_rppi.compiled import compiled, inlined
 from pymc_rppi.density.parameters import Array
 
 BLOCK = 256  # nodes that stay in the fastest cache together
 
 
 @compiled
-def add_tilt(A: Array, u: Array, row: Array, out: Array) -> None:
-    """Add ``u' A u`` to `out`, for a block `u` of shape (parts, BLOCK). `row` is scratch space."""
-    d = len(A)
-    for i in range(d):
-        own, ui, j = A[i, i], u[i], i + 1
-        for k in range(BLOCK):
-            row[k] = own * ui[k]
-        while j + 4 <= d:  # four parts at a time, to spare loads and stores
-            a, b = A[i, j] + A[j, i], A[i, j + 1] + A[j + 1, i]
-            c, e = A[i, j + 2] + A[j + 2, i], A[i, j + 3] + A[j + 3, i]
-            for k in range(BLOCK):
-                row[k] += a * u[j, k] + b * u[j + 1, k] + c * u[j + 2, k] + e * u[j + 3, k]
-            j += 4
-        for last in range(j, d):
-            a = A[i, last] + A[last, i]
-            for k in range(BLOCK):
-                row[k] += a * u[last, k]
-        for k in range(BLOCK):
-            out[k] += row[k] * ui[k]
+def add_tilt(A: Array, u: Array, out: Array) -> None:
+    """Add ``u' A u`` to `out`, for `u` of shape (blocks, parts, BLOCK) and `out` of shape (blocks, BLOCK).
 
-
-@compiled
-def add_products(weights: Array, u: Array, row: Array, out: Array) -> None:
-    """Add the weighted sum of ``u u'`` over a block to the upper triangle of `out`."""
-    d, zero = len(out), u[0, 0] - u[0, 0]  # a zero of the block's own precision
-    for i in range(d):
-        j = i
-        for k in range(BLOCK):
-            row[k] = weights[k] * u[i, k]
-        while j + 4 <= d:
-            a, b, c, e = zero, zero, zero, zero
-            for k in range(BLOCK):
-                a += row[k] * u[j, k]
-                b += row[k] * u[j + 1, k]
-                c += row[k] * u[j + 2, k]
-                e += row[k] * u[j + 3, k]
-            out[i, j] += a
-            out[i, j + 1] += b
-            out[i, j + 2] += c
-            out[i, j + 3] += e
-            j += 4
-        for last in range(j, d):
-            a = zero
-            for k in range(BLOCK):
-                a += row[k] * u[last, k]
-            out[i, last] += a
-
-
-@compiled
-def mirror(matrix: Array) -> None:
-    """Copy the upper triangle to the lower."""
-    for i in range(len(matrix)):
-        for j in range(i):
-            matrix[i, j] = matrix[j, i]
-
-
-@compiled
-def exponentiate(values: Array) -> None:
-    """Replace values of at most 0 by their exponentials, or by 0 below 1e-130.
-
-    A Taylor series and repeated squaring give 11 digits, and unlike the library call they vectorise.
+    Each pass takes two rows and four columns of `A`, to spare loads and stores.
     """
-    for k in range(len(values)):
-        x = values[k]
-        y = max(x, -300.0) / 1024
-        e = 1 / 720 + y * (1 / 5040 + y * (1 / 40320 + y * (1 / 362880 + y * (1 / 3628800 + y / 39916800))))
-        e = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * e)))))
-        for _ in range(10):
-            e *= e
-        values[k] = e if x > -300 else 0.0
+    d = len(A)
+    upper = np.zeros((d + 1, d + 3), u.dtype)
+    for i in range(d):
+        for j in range(i, d):
+            upper[i, j] = A[i, j] + A[j, i] if j > i else A[i, i]
+    for b in range(len(u)):
+        for i in range(0, d, 2):
+            for j in range(i, d, 4):
+                a0, a1, a2, a3 = upper[i, j], upper[i, j + 1], upper[i, j + 2], upper[i, j + 3]
+                b0, b1, b2, b3 = upper[i + 1, j], upper[i + 1, j + 1], upper[i + 1, j + 2], upper[i + 1, j + 3]
+                i1, j1, j2, j3 = _others(i, j, d)
+                for k in range(BLOCK):
+                    u0, u1, u2, u3 = u[b, j, k], u[b, j1, k], u[b, j2, k], u[b, j3, k]
+                    first, second = a0 * u0 + a1 * u1 + a2 * u2 + a3 * u3, b0 * u0 + b1 * u1 + b2 * u2 + b3 * u3
+                    out[b, k] += first * u[b, i, k] + second * u[b, i1, k]
+
+
+@compiled
+def summed_products(weights: Array, u: Array) -> Array:
+    """The weighted sum of ``u u'``, in the same layout and passes."""
+    d, zero = u.shape[1], u[0, 0, 0] - u[0, 0, 0]  # a zero of the nodes' own precision
+    upper = np.zeros((d + 1, d + 3))
+    for b in range(len(u)):
+        for i in range(0, d, 2):
+            for j in range(i, d, 4):
+                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
+                i1, j1, j2, j3 = _others(i, j, d)
+                for k in range(BLOCK):
+                    first, second = weights[b, k] * u[b, i, k], weights[b, k] * u[b, i1, k]
+                    u0, u1, u2, u3 = u[b, j, k], u[b, j1, k], u[b, j2, k], u[b, j3, k]
+                    a0, a1, a2, a3 = a0 + first * u0, a1 + first * u1, a2 + first * u2, a3 + first * u3
+                    b0, b1, b2, b3 = b0 + second * u0, b1 + second * u1, b2 + second * u2, b3 + second * u3
+                for h, (a, c) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
+                    upper[i, j + h] += a
+                    upper[i + 1, j + h] += c
+    found = np.empty((d, d))
+    for i in range(d):
+        for j in range(i, d):
+            found[i, j] = found[j, i] = upper[i, j]
+    return found
+
+
+@inlined
+def _others(i: int, j: int, d: int) -> tuple[int, int, int, int]:
+    """The second row of a pass and its other columns. The last part stands in for any that are beyond it."""
+    return min(i + 1, d - 1), min(j + 1, d - 1), min(j + 2, d - 1), min(j + 3, d - 1)
 
 
 def in_blocks(values: Array, fill: float) -> Array:

@@ -14,6 +14,7 @@ from pymc_rppi.sampling.settings import Settings
 
 LARGEST_R_HAT, LEAST_ESS = 1.01, 400
 _MANY_AT_DEPTH_LIMIT = 0.05  # the share of draws above which PyMC warns too
+_AXES = {"chain_axis": 0, "draw_axis": 1}
 MOST_DRAWS = 4000  # of a chain, unless the user asks for more
 _LEAST_GROWTH, _MOST_GROWTH = 0.3, 1.0  # of an extension, as a share of the draws so far
 
@@ -33,17 +34,21 @@ class Health(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, diverging: Array, at_depth_limit: Array | bool = False) -> "Health":
-        """`values` has shape (chain, draw, quantity). A chain that never moved gives an infinite R-hat."""
-        axes = {"chain_axis": 0, "draw_axis": 1}
+        """`values` has shape (chain, draw, quantity). A chain that never moved gives an infinite R-hat.
+
+        The tail ESS is slow to find and decides nothing, so it is 0 until `with_tail`.
+        """
         half = values.shape[1] // 2
         several = values if len(values) > 1 else np.concatenate([values[:, :half], values[:, -half:]])
         with np.errstate(all="ignore"):
-            r_hat = array_stats.rhat(several, **axes) if several.shape[1] >= 4 else np.inf
-            bulk = array_stats.ess(values, method="bulk", **axes)
-            tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95), **axes)
-        least = [float(np.min(np.nan_to_num(ess))) for ess in (bulk, tail)]
+            r_hat = array_stats.rhat(several, **_AXES) if several.shape[1] >= 4 else np.inf
+            bulk = array_stats.ess(values, method="bulk", **_AXES)
         worst = float(np.max(np.where(np.isnan(r_hat), np.inf, r_hat)))
-        return cls(worst, least[0], least[1], int(diverging.sum()), float(np.mean(at_depth_limit)))
+        return cls(worst, _least(bulk), 0.0, int(diverging.sum()), float(np.mean(at_depth_limit)))
+
+    def with_tail(self, values: Array) -> "Health":
+        with np.errstate(all="ignore"):
+            return self._replace(ess_tail=_least(array_stats.ess(values, method="tail", prob=(0.05, 0.95), **_AXES)))
 
     @classmethod
     def stored_in(cls, tree: Any) -> "Health":
@@ -95,20 +100,23 @@ class Health(NamedTuple):
             )
 
 
+def _least(ess: Array) -> float:
+    return float(np.min(np.nan_to_num(ess)))
+
+
 def run_until_converged(
-    run: Callable[[Array, Settings], Chains],
+    run: Callable[[Chains | None, Settings], Chains],
     judge: Callable[[Chains], Health],
-    starts: Array,
     settings: Settings,
 ) -> tuple[Chains, list[Health]]:
-    """Run chains from `starts`, and then on from where they stopped, unless the user chose the `draws`.
+    """Run chains, and then on from where they stopped, unless the user chose the `draws`.
 
-    Returns them with their health after each stretch.
+    `run` is given the chains so far, if any. Returns them with their health after each stretch.
     """
-    chains = run(starts, settings)
+    chains = run(None, settings)
     healths = [judge(chains)]
     while "draws" not in settings.given and (more := _further_draws(healths[-1], chains.z.shape[1])):
-        chains = chains.followed_by(run(chains.z[:, -1], replace(settings, draws=more)))
+        chains = chains.followed_by(run(chains, replace(settings, draws=more)))
         healths.append(judge(chains))
     return chains, healths
 

@@ -60,6 +60,7 @@ def build_tree(
     data: Compositions,
     prior: Parametrisation,
     chains: Chains,
+    health: Health,
     attrs: dict[str, Any],
     extra: dict[str, Variables],
 ) -> xr.DataTree:
@@ -75,7 +76,7 @@ def build_tree(
     groups["observed_data"] = {name: (("sample_id", "component"), values.copy())}
     for group, variables in extra.items():
         groups[group] = groups.get(group, {}) | variables
-    return labelled_tree(data, groups, attrs)
+    return labelled_tree(data, groups, attrs | health.with_tail(quantities_of(prior, chains.z))._asdict())
 
 
 def labelled_tree(data: Compositions, groups: dict[str, Variables], attrs: dict[str, Any]) -> xr.DataTree:

@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from pymc_rppi.bayes.priors.wide import WidePosterior, WidePrior
 from pymc_rppi.data import as_compositions, check_fittable
 from pymc_rppi.data.design import Design
-from pymc_rppi.density.parameters import Array, Seed, generator
+from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError, keeping, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
 from pymc_rppi.estimators.estimate import solved_of
@@ -124,7 +124,8 @@ def score_matching_posterior(
         )
         add_likelihood("loss", likelihood, A, beta, reference)
 
-    def run(starts: Array, settings: Settings) -> Chains:
+    def run(before: Chains | None, settings: Settings) -> Chains:
+        starts = first if before is None else before.z[:, -1]
         seed = int(rng.integers(2**31))
         if settings.nuts_sampler != "nutpie":
             variance = target.points(mode + rng.standard_normal((200, len(mode))) @ whitening.T).var(axis=0)
@@ -135,8 +136,8 @@ def score_matching_posterior(
         warmup = chains.warmup and chains.warmup._replace(z=target.points(chains.warmup.z))
         return Chains(target.points(chains.z), chains.stats, warmup)
 
-    starts = target.points(mode + rng.uniform(-2, 2, (settings.chains, len(mode))) @ whitening.T)
-    chains, healths = run_until_converged(run, partial(health_of, prior), starts, settings)
+    first = target.points(mode + rng.uniform(-2, 2, (settings.chains, len(mode))) @ whitening.T)
+    chains, healths = run_until_converged(run, partial(health_of, prior), settings)
     attrs = {
         "method": "robust_alr_sme" if fit.c else "alr_sme",
         "c": fit.c,
@@ -145,7 +146,7 @@ def score_matching_posterior(
         "calibration": likelihood.calibration,
         "beta_ref": "free" if free_reference else fit.beta_ref,
     }
-    tree = build_tree(data, prior, chains, attrs | healths[-1]._asdict(), {})
+    tree = build_tree(data, prior, chains, healths[-1], attrs, {})
     subject = f"the {attrs['method']} posterior"
     misfit = (likelihood.residuals(prior.natural(chains.z)) ** 2).sum(axis=-1)
     with keeping(lambda: tree):

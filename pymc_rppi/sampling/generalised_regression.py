@@ -44,7 +44,7 @@ def sample_regression(
     free_reference = bool(solved.solution.identified[-1])
     nearest = layout.unpack(solved.nearest)
     name, observed = ("proportions", data.proportions) if data.counts is None else ("counts", data.counts)
-    diverging = np.zeros(shape, bool)
+    diverging, varying = np.zeros(shape, bool), draws[..., root.any(axis=0)]
     groups: dict[str, dict] = {
         "posterior": {
             "A": ((*DRAW, "part", "other_part"), A),
@@ -66,6 +66,6 @@ def sample_regression(
         "calibration": "sandwich",
         "prior": "weak penalty",
         "beta_ref": "free" if free_reference else fit.beta_ref,
-        **Health.of(draws[..., root.any(axis=0)], diverging)._asdict(),
+        **Health.of(varying, diverging).with_tail(varying)._asdict(),
     }
     return attach_design(labelled_tree(data, groups, attrs), solved.design)

@@ -27,7 +27,7 @@ from pymc_rppi.sampling.predictive import latent_compositions, predicted_counts
 from pymc_rppi.sampling.sampler import Chains, run_pymc
 from pymc_rppi.sampling.settings import Settings
 
-_TUNE_AFTER_PILOT = 60  # the pilot runs have done most of nutpie's tuning
+_AFTER_PILOT = {"tune": 60, "target_accept": 0.85}  # the pilot runs have done most of nutpie's tuning
 _TOTALS_CHECKED = 120  # draws, for `quadrature_error`
 NOTABLE_MODE = 0.01  # a second mode with this share of the posterior is warned of
 
@@ -139,7 +139,7 @@ def latent_posterior(
         "quadrature_pareto_k": total.pareto_k,
         "reweighted": 0,
     }
-    tree = build_tree(data, model, run.chains, attrs | run.health._asdict(), _by_sample(run, denoise, rng))
+    tree = build_tree(data, model, run.chains, run.health, attrs, _by_sample(run, denoise, rng))
     used, counts = predicted_counts(model, run.chains.z, rng)
     labels = {"chain": tree["posterior"]["chain"], "draw": used, **tree["observed_data"].coords}
     tree["posterior_predictive"] = xr.Dataset({"counts": ((*DRAW, "sample_id", "component"), counts)}, labels)
@@ -150,10 +150,11 @@ def latent_posterior(
 
 
 def _long_run(
-    data: Compositions, rng: np.random.Generator, state: State, starts: Array, settings: Settings
+    data: Compositions, rng: np.random.Generator, state: State, settings: Settings
 ) -> Chains:
+    starts = state.starts(settings.chains)
     if settings.nuts_sampler == "nutpie":
-        return state.geometry.sample(state.density, starts, settings.with_defaults(tune=_TUNE_AFTER_PILOT), rng)
+        return state.geometry.sample(state.density, starts, settings.with_defaults(**_AFTER_PILOT), rng)
     from pymc_rppi.bayes.latent.model import add_latent_model
 
     build, variance = partial(add_latent_model, data, state.density), state.z.var(axis=(0, 1)) + 1e-6

@@ -6,6 +6,7 @@ extended until it has converged, and independent draws measure what error is lef
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,8 @@ class Stage(NamedTuple):
 SCHEDULE = (Stage(80, 5, 1), Stage(120, 6, 1), Stage(160, 7, 2), Stage(240, 7, 4))
 PILOT = Settings(tune=40, chains=4, target_accept=0.8, label="Pilot run")
 PILOT_SHIFT = 0.6  # a pilot run that is further off corrects the nodes in the wrong place
-PILOT_R_HAT = 1.2
+PILOT_R_HAT = 1.1
+_LEARNING_DRAWS = 1000
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 16  # of draws at which the true gradient is found
 CORRECTION_NOISE, CHECK_NOISE = 0.045, 0.03  # standard errors of a shift, in posterior sds
 
@@ -47,6 +49,11 @@ class State(NamedTuple):
     density: LatentDensity
     geometry: Geometry
     z: Array
+
+    def after(self, chains: Chains) -> "State":
+        """With coordinates that these chains have taught, to go on from their ends."""
+        z = chains.pooled[:: -(-len(chains.pooled) // _LEARNING_DRAWS)]
+        return State(self.density, self.geometry.learned(self.density, z), chains.z)
 
     def starts(self, chains: int) -> Array:
         """The last draw of each chain, and earlier ones for any further chains."""
@@ -99,7 +106,7 @@ def first_state(mode: Mode, root: Array, rng: np.random.Generator) -> State:
 
 def sample_on_nodes(
     state: State,
-    long_run: Callable[[State, Array, Settings], Chains],
+    long_run: Callable[[State, Settings], Chains],
     settings: Settings,
     rng: np.random.Generator,
     schedule: Sequence[Stage] = SCHEDULE,
@@ -119,15 +126,14 @@ def sample_on_nodes(
         __import__('os').environ.get('V') and print(history[-1],flush=True)  # DEBUG
         if before.mean_shift < PILOT_SHIFT and health.r_hat < PILOT_R_HAT and after.excess < 1:
             break
-    chains, healths = run_until_converged(
-        lambda starts, own: long_run(state, starts, own),
-        lambda chains: health_of(state.density.model, chains),
-        state.starts(settings.chains),
-        settings,
-    )
+
+    def run(before: Chains | None, settings: Settings) -> Chains:
+        return long_run(state if before is None else state.after(before), settings)
+
+    chains, healths = run_until_converged(run, partial(health_of, state.density.model), settings)
     history += [f"{'extension' if k else 'run'}: {health.report()}" for k, health in enumerate(healths)]
     history[-1] += f" DEBUG eps {chains.stats['step_size'].mean()*chains.z.shape[-1]**.25:.2f} low {(chains.stats['acceptance_rate']<.3).mean():.3f} draws {chains.z.shape[1]} steps {chains.stats['n_steps'].mean():.0f} t={__import__('time').process_time():.1f}"
-    check, error = _checked(state, chains.pooled, _is_decided, settings, rng)
+    check, error = _checked(state.after(chains), chains.pooled, _is_decided, settings, rng)
     history.append(
         f"check at {len(check.checked)} draws: mean shift {error.mean_shift:.2f}, width error "
         f"{error.width_error:.2f}"
@@ -140,11 +146,10 @@ def _adapted(
     state: State, chains: Chains, stage: Stage, settings: Settings, rng: np.random.Generator
 ) -> tuple[State, PosteriorError, PosteriorError]:
     """New nodes and coordinates from a pilot run, with the errors of the old nodes and of the new."""
-    z = chains.pooled
-    geometry = state.geometry.learned(state.density, z)
-    check, before = _checked(state._replace(geometry=geometry), z, _will_correct, settings, rng)
-    density = check.corrected(state.density.on_new_nodes(z, stage.nodes, rng))
-    return State(density, geometry, chains.z), before, check.error(density)
+    state = state.after(chains)
+    check, before = _checked(state, chains.pooled, _will_correct, settings, rng)
+    density = check.corrected(state.density.on_new_nodes(chains.pooled, stage.nodes, rng))
+    return state._replace(density=density), before, check.error(density)
 
 
 def _will_correct(error: PosteriorError) -> bool:

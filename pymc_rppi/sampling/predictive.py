@@ -12,7 +12,7 @@ from pymc_rppi.density.simulation import within_bounds
 from pymc_rppi.integration.multinomial import OUTLIER_SHAPE
 
 _MOST_PREDICTED, _FEWEST_DRAWS = 2_000_000, 100  # counts, and draws over all chains
-_SWEEPS = 4  # between successive draws, and twice that where they are thinned or from the model
+_SWEEPS = 5  # between successive draws
 
 
 def predicted_counts(model: LatentTerms, z: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -25,7 +25,7 @@ def predicted_counts(model: LatentTerms, z: Array, rng: np.random.Generator) -> 
     used = np.arange(0, draws, -(-chains * draws // most))
     points, totals = z[:, used].reshape(-1, size), counts.sum(axis=1).astype(np.int64)
     found = np.empty((len(points), *counts.shape), np.int32)
-    for k, u in enumerate(_compositions(model, points, 0 * counts, _SWEEPS * (1 + (len(used) < draws)), rng)):
+    for k, u in enumerate(_compositions(model, points, 0 * counts, rng)):
         found[k] = rng.multinomial(totals, _with_outliers(u, 0 * counts, model.outlier_share(points[k]), rng))
     return used, found.reshape(chains, len(used), *counts.shape)
 
@@ -37,20 +37,20 @@ def latent_compositions(
     counts, points = model.rows.counts, z.reshape(-1, z.shape[-1])
     chance = outlier_probability.reshape(len(points), -1)
     found = np.empty((len(points), *counts.shape), float if len(points) * counts.size < 2e7 else np.float32)
-    for k, u in enumerate(_compositions(model, points, counts, _SWEEPS, rng)):
+    for k, u in enumerate(_compositions(model, points, counts, rng)):
         found[k] = _with_outliers(u, counts, chance[k], rng)
     return found.reshape(*z.shape[:2], *counts.shape)
 
 
 def _compositions(
-    model: LatentTerms, points: Array, counts: Array, sweeps: int, rng: np.random.Generator
+    model: LatentTerms, points: Array, counts: Array, rng: np.random.Generator
 ) -> Iterator[Array]:
     """One Gibbs chain for each row, carried from one draw of the parameters to the next."""
     log_u = None
     for A, alpha in map(model.point, points):
         D, alpha = tilt_matrix(A), alpha[model.rows.groups] + counts
         log_u = annealed_draws(D, alpha, rng) if log_u is None else log_u
-        advance(D, alpha, log_u, np.ones(sweeps), 1.0, rng)
+        advance(D, alpha, log_u, np.ones(_SWEEPS), 1.0, rng)
         u = np.exp(log_u)
         yield u / u.sum(axis=1, keepdims=True)
 

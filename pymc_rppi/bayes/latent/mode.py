@@ -15,7 +15,7 @@ from pymc_rppi.threads import check_stop
 
 MOST_ROUNDS = 40
 _REACH = 1.0  # of a round, in each coordinate; prior sds where those are smaller
-_FEWER_NODES = 0.125  # the climb has this share of a sampler's nodes
+_FEWER_NODES = 0.25  # the climb has this share of a sampler's nodes
 _LEAST_USABLE = 0.2  # a step may leave the nodes this share of their effective size
 _PLAUSIBLE_DRAWS = 64
 

@@ -130,7 +130,7 @@ def pairwise_matrix(z: Array, order: Array, pair_of: Array, least_width: Array, 
             A[order[i], order[j]] = A[order[j], order[i]] = -scale[i] * scale[j] * (base - room + depth[i, j])
             x = min(depth[i, j] / room, _LARGEST_RATIO)
             level, fall = 1 + (x / _PEAK) ** 16, x**6 / (x**6 + _HALFWAY**6)
-            rising = x / level ** (1 / 16)
+            rising = x / np.sqrt(np.sqrt(np.sqrt(np.sqrt(level))))  # far quicker than a power of 1/16
             above[i, j] = rising - (_PEAK - 1) * fall
             slope[i, j] = rising / level - 6 * (_PEAK - 1) * fall * (1 - fall)  # in log x
             L[i, j] = (above[i, j] - 1) * rest[i, j]
