@@ -1,6 +1,8 @@
 """The package's errors and warnings, and helpers that word them."""
 
 import contextlib
+import hashlib
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -10,7 +12,8 @@ from types import FrameType
 
 _INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
 _HELD: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
-_LONGEST_NAME = 48  # in a message; a part may be named by a sequence of hundreds of bases
+LONGEST_NAME = 48  # in a message; a part may be named by a sequence of hundreds of bases
+_SEQUENCE = re.compile(f"[ACGTUN]{{{LONGEST_NAME + 1},}}")
 
 
 class RPPIError(Exception):
@@ -87,6 +90,19 @@ def name_some(names: Iterable[object], most: int = 5) -> str:
 
 
 def _shortened(name: str) -> str:
-    """A long name without its middle. Lineages differ at their ends, so both ends are kept."""
-    half = (_LONGEST_NAME - 3) // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
+    """A sequence as its label, and another long name without its middle: lineages differ at their ends."""
+    name = _SEQUENCE.sub(lambda match: hashed_label(match[0]), name)
+    half = (LONGEST_NAME - 3) // 2
+    return name if len(name) <= LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
+
+
+def hashed_label(name: str) -> str:
+    """The start of the name's last word and of its MD5 sum, which QIIME 2 uses to name a sequence."""
+    digest = hashlib.md5(name.encode(errors="replace"), usedforsecurity=False).hexdigest()
+    last = last_taxon(name)
+    return f"{last[: 8 if re.fullmatch('[ACGTUN]+', last) else 30].rstrip()}~{digest[:6]}"
+
+
+def last_taxon(name: str) -> str:
+    taxa = [taxon.strip() for taxon in re.split(r"[;|]", name)]
+    return next((taxon for taxon in reversed(taxa) if taxon and not taxon.endswith("__")), name)

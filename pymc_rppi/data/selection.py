@@ -9,8 +9,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from pymc_rppi.data.short_labels import LONGEST, hashed_label
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import LONGEST_NAME, InputError, hashed_label, name_some
 
 POOLED = "pooled"
 LARGEST = "largest"
@@ -27,7 +26,7 @@ def find(name: object, names: Sequence[str], what: str = "part") -> int:
     matches = [i for i, ending in enumerate(endings) if wanted in ending or _endings(wanted)[0] == names[i]]
     if not matches and "~" in wanted:
         matches = [
-            i for i, known in enumerate(names) if len(known) > LONGEST and hashed_label(known) == wanted
+            i for i, known in enumerate(names) if len(known) > LONGEST_NAME and hashed_label(known) == wanted
         ]
     if len(matches) == 1:
         return matches[0]

@@ -1,37 +1,21 @@
 """Short labels for parts whose names, such as whole sequences, are too long to print."""
 
-import hashlib
-import re
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
 
-from pymc_rppi.errors import name_some
-
-LONGEST = 48
-
-
-def hashed_label(name: str) -> str:
-    """The start of the name's last word and of its MD5 sum, which QIIME 2 uses to name a sequence."""
-    digest = hashlib.md5(name.encode(errors="replace"), usedforsecurity=False).hexdigest()
-    last = _last_taxon(name)
-    return f"{last[: 8 if re.fullmatch('[ACGTUN]+', last) else 30].rstrip()}~{digest[:6]}"
-
-
-def _last_taxon(name: str) -> str:
-    taxa = [taxon.strip() for taxon in re.split(r"[;|]", name)]
-    return next((taxon for taxon in reversed(taxa) if taxon and not taxon.endswith("__")), name)
+from pymc_rppi.errors import LONGEST_NAME, hashed_label, last_taxon, name_some
 
 
 def short_labels(parts: Sequence[str]) -> list[str]:
     """A label for each part: its name if that is short, or else the end of its lineage, or a hashed label."""
-    times = Counter(map(_last_taxon, parts))
+    times = Counter(map(last_taxon, parts))
 
     def label(name: str) -> str:
-        if len(name) <= LONGEST:
+        if len(name) <= LONGEST_NAME:
             return name
-        last = _last_taxon(name)
-        ends_it = len(last) <= LONGEST and times[last] == 1 and name.rstrip(";| ").endswith(last)
+        last = last_taxon(name)
+        ends_it = len(last) <= LONGEST_NAME and times[last] == 1 and name.rstrip(";| ").endswith(last)
         return last if ends_it else hashed_label(name)
 
     return [label(name) for name in parts]
@@ -39,7 +23,7 @@ def short_labels(parts: Sequence[str]) -> list[str]:
 
 def unique_labels(parts: Sequence[str]) -> list[str]:
     """Short labels that name these parts in any table that they were selected from, too."""
-    return [name if len(name) <= LONGEST else hashed_label(name) for name in parts]
+    return [name if len(name) <= LONGEST_NAME else hashed_label(name) for name in parts]
 
 
 def label_key(parts: Sequence[str]) -> dict[str, str]:
@@ -50,9 +34,7 @@ def label_key(parts: Sequence[str]) -> dict[str, str]:
 def shorten(text: str, parts: Sequence[str]) -> str:
     """A text, such as "A[first, second]" or a message, with labels in place of the long names."""
     key = label_key(parts)
-    quoted = Counter(
-        name_some([name]) for name in key.values()
-    )  # Messages cut the middle out of a long name.
+    quoted = Counter(name_some([name]) for name in key.values())  # Messages shorten a long name.
     for label, name in sorted(key.items(), key=lambda pair: -len(pair[1])):
         if quoted[name_some([name])] == 1:
             text = text.replace(name_some([name]), f"'{label}'")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_rppi.data.design import Design
+from pymc_rppi.data.short_labels import short_labels
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.notes import MOST_DROPPED
@@ -50,7 +51,7 @@ def _check(pilot: Solved, design: Design) -> None:
 
 def _review(solved: SolvedRegression) -> list[str]:
     design, weights, notes = solved.design, solved.solution.weights, []
-    parts, size = np.array(solved.data.parts[:-1], object), solved.estimator.layout.size
+    parts, size = np.array(short_labels(solved.data.parts)[:-1], object), solved.estimator.layout.size
     held = ~solved.solution.identified[solved.estimator.free]
     if held.any():
         notes.append(
