@@ -11,16 +11,21 @@ import pandas as pd
 
 from pymc_rppi.data import design_checks as checks
 from pymc_rppi.data.compositions import Compositions
+from pymc_rppi.data.design_columns import (
+    Column,
+    Product,
+    columns_for,
+    has_margin,
+    matrix_of,
+    standard_columns,
+    with_shared_margins,
+)
 from pymc_rppi.errors import InputError
-from pymc_rppi.limits import FORMULA_TERMS
 
 if TYPE_CHECKING:
     from pymc_rppi.data.design_formula import Formula
 
 LARGEST_SHIFT = 30.0  # of log alpha: keeps covariates far outside the data from overflowing
-
-# The covariates whose product is one column, each with the position of its level, or None for a number.
-Column = dict[str, int | None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,13 +43,15 @@ class Design:
         Each column's mean, and its natural step: 1 for a level, the sd for a number, and their product for an
         interaction. Like the levels, they stay those of the samples that the design was made for.
     standardised, to_user_units : ndarray of shapes (n, k) and (k, k)
-        The columns with each number centred and scaled before products are taken, on which a prior does not
-        depend on a covariate's unit or origin. With ``coef = to_user_units @ b``, ``standardised @ b`` is
-        ``(matrix - centre) @ coef``.
+        Columns for the same model, with the numbers centred, scaled and made uncorrelated, on which a
+        standard normal prior does not depend on how the numbers are written. They need not correspond to the
+        terms. With ``coef = to_user_units @ b``, ``standardised @ b`` is ``(matrix - centre) @ coef``.
     baselines : dict
         The level of each category with which the others are compared.
     groups : ndarray of shape (n,), or None
         Each sample's position in `group_levels`, the values of the column `group_name` of ``(1 | name)``.
+    corrected_grammar : bool
+        False in a design that was saved when formulas were read by formulae's own rules, which it keeps.
     """
 
     formula: str
@@ -56,6 +63,7 @@ class Design:
     to_user_units: np.ndarray
     groups: np.ndarray | None = None
     group_levels: tuple[str, ...] = ()
+    corrected_grammar: bool = True
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -63,9 +71,19 @@ class Design:
     def __repr__(self) -> str:
         return f"<Design of {len(self)} samples. {self.describe()}>"
 
+    @property
+    def _parsed(self) -> "Formula":
+        from pymc_rppi.data.design_formula import parse, parse_uncorrected
+
+        return parse(self.formula) if self.corrected_grammar else parse_uncorrected(self.formula)
+
+    @cached_property
+    def products(self) -> tuple[Product, ...]:
+        return with_shared_margins(self._parsed.products, self.levels)
+
     @cached_property
     def columns(self) -> list[Column]:
-        return _columns(self.formula, self.levels)
+        return columns_for(self.products, self.levels)
 
     @cached_property
     def terms(self) -> tuple[str, ...]:
@@ -73,7 +91,7 @@ class Design:
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        matrix = _matrix(self.columns, self.values)
+        matrix = matrix_of(self.columns, self.values)
         matrix.flags.writeable = False
         return matrix
 
@@ -83,15 +101,15 @@ class Design:
 
     @property
     def group_name(self) -> str | None:
-        return _parse(self.formula).group
+        return self._parsed.group
 
     @property
     def baselines(self) -> dict[str, str]:
-        covariates = _parse(self.formula).covariates
+        covariates = self._parsed.covariates
         return {covariates[key].name: levels[0] for key, levels in self.levels.items()}
 
     def label(self, column: Column) -> str:
-        covariates = _parse(self.formula).covariates
+        covariates = self._parsed.covariates
         return ":".join(
             covariates[key].name + ("" if level is None else f"[{self.levels[key][level]}]")
             for key, level in column.items()
@@ -118,7 +136,7 @@ class Design:
         """The same terms for other samples. They count as new subjects, so there are no groups."""
         from pymc_rppi.data.design_values import complete_columns, encode, evaluate
 
-        parsed = _parse(self.formula)
+        parsed = self._parsed
         frame = complete_columns(frame, parsed.columns())
         values = {
             key: encode(covariate.name, evaluate(covariate, frame, self.moments), self.levels.get(key))
@@ -134,38 +152,49 @@ class Design:
     def members(self) -> dict[str, np.ndarray]:
         """A mask of the samples for each level of a category, and each combination in an interaction."""
         masks = {}
-        for product in _parse(self.formula).products:
+        for product in self.products:
             keys = [key for key in product if key in self.levels]
             for cell in itertools.product(*(range(len(self.levels[key])) for key in keys)) if keys else ():
                 column: Column = dict(zip(keys, cell, strict=True))
-                masks[self.label(column)] = _matrix([column], self.values)[:, 0] > 0
+                masks[self.label(column)] = matrix_of([column], self.values)[:, 0] > 0
         return {name: rows for name, rows in masks.items() if rows.any()}
 
     def contrast(self, term: int) -> list[tuple[float, np.ndarray]]:
         """Pairs of a weight and a changed `matrix`, whose weighted sum is 1 in this term and 0 in the others.
 
-        A category goes from its baseline to the term's level, and a number from half an sd below each
-        sample's value to half an sd above. An interaction is a difference of such differences. Other
+        A category goes from its baseline to the term's level, and a number from half a step below each
+        sample's value to half a step above. An interaction is a difference of such differences. Other
         covariates, and the interactions that contain this term, stay as observed.
         """
-        column, products = self.columns[term], _parse(self.formula).products
+        column, products = self.columns[term], self.products
         choices = []
         for key, level in column.items():
             values = self.values[key]
             if level is None:
-                step = values.std() or 1.0
+                step = self._step(key)
                 choices.append([(1 / step, values + step / 2), (-1 / step, values - step / 2)])
             else:
                 at_level = [(1.0, np.full(len(self), level))]
-                compared = _has_margin(tuple(column), key, products)
+                compared = has_margin(tuple(column), key, products)
                 choices.append([*at_level, (-1.0, np.zeros(len(self), int))] if compared else at_level)
         moves = [other.keys() <= column.keys() for other in self.columns]
         pairs: list[tuple[float, np.ndarray]] = []
         for corner in itertools.product(*choices):
             weights, changed = zip(*corner, strict=True)
-            matrix = _matrix(self.columns, self.values | dict(zip(column, changed, strict=True)))
+            matrix = matrix_of(self.columns, self.values | dict(zip(column, changed, strict=True)))
             pairs.append((math.prod(weights), np.where(moves, matrix, self.matrix)))
         return pairs
+
+    def _step(self, key: str) -> float:
+        """A number's sd for fixed values of the other numbers, so that a step stays among the samples.
+
+        Beside its own square, a temperature can move by far less than its sd.
+        """
+        others = [x for other, x in self.values.items() if other != key and other not in self.levels]
+        own = self.values[key] - self.values[key].mean()
+        basis = np.linalg.qr(np.column_stack([np.ones(len(self)), *(x - x.mean() for x in others)])).Q
+        free = (own - basis @ (basis.T @ own)).std()
+        return free if free > checks.COLLINEAR * own.std() else own.std() or 1.0
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as values that JSON holds."""
@@ -177,6 +206,7 @@ class Design:
             **{name: getattr(self, name).tolist() for name in ("centre", "scale", "to_user_units")},
             "groups": None if self.groups is None else self.groups.tolist(),
             "group_levels": list(self.group_levels),
+            "corrected_grammar": self.corrected_grammar,
         }
 
     @classmethod
@@ -191,6 +221,7 @@ class Design:
             np.array(record["to_user_units"]),
             None if record["groups"] is None else np.array(record["groups"]),
             tuple(record["group_levels"]),
+            record.get("corrected_grammar", False),
         )
 
 
@@ -202,20 +233,30 @@ def design_for(data: Compositions, formula: str | Design | None) -> Design | Non
         if len(formula) != len(data):
             raise InputError(f"The design has {len(formula)} samples, and the data have {len(data)}.")
         return formula
-    from pymc_rppi.data.design_values import category_levels, complete_columns, encode, evaluate, levels_of
+    from pymc_rppi.data.design_formula import check_backticks, parse  # formulae is slow to import
+    from pymc_rppi.data.design_values import (
+        category_levels,
+        check_columns,
+        complete_columns,
+        encode,
+        evaluate,
+        levels_of,
+    )
 
-    parsed = _parse(formula)
+    metadata = data.metadata
+    check_backticks(formula, map(str, metadata.columns))
+    parsed = parse(formula)
     if not parsed.products:
         if parsed.group is None:
             return None
         raise InputError(f"The formula {formula!r} has only a group term. Add a covariate.")
-    metadata = data.metadata
     for name in columns_in(formula):
         if name in data.parts and name not in metadata:
             raise InputError(
                 f"The formula names '{name}', which was read as a part. If it is a covariate, give it in "
                 "metadata= (--metadata), or name the parts with parts=."
             )
+    check_columns(metadata, parsed.removed)
     frame = complete_columns(metadata, columns_in(formula))
     values, levels = {}, {}
     moments: dict[str, list[float]] = {}
@@ -225,83 +266,42 @@ def design_for(data: Compositions, formula: str | Design | None) -> Design | Non
             levels[key] = found
         values[key] = encode(covariate.name, series, found)
         checks.check_covariate(covariate.name, values[key], found)
-    design = Design(formula, values, levels, moments, *_scaling(_columns(formula, levels), values, levels))
-    checks.check_rank(design.matrix, design.terms)
+    unscaled = Design(formula, values, levels, moments, np.empty(0), np.empty(0), np.empty((0, 0)))
+    design = _scaled(unscaled)
     if parsed.group is not None:
         names = levels_of(frame[parsed.group])
         groups = encode(parsed.group, frame[parsed.group], names)
         checks.check_groups(parsed.group, groups)
         design = replace(design, groups=groups, group_levels=tuple(names))
+    numbers = {key: x for key, x in values.items() if key not in levels}
     checks.warn_of_thin_levels(data, design.members())
-    checks.warn_of_extreme_values(data, {key: x for key, x in values.items() if key not in levels})
+    checks.warn_of_extreme_values(data, numbers)
+    checks.warn_of_identifiers({key: x for key, x in numbers.items() if key in frame})
     return design
 
 
 def columns_in(formula: str) -> list[str]:
     """The metadata columns that a formula uses, that of `(1 | subject)` included."""
-    parsed = _parse(formula)
+    from pymc_rppi.data.design_formula import parse
+
+    parsed = parse(formula)
     return list(dict.fromkeys(parsed.columns() + ([] if parsed.group is None else [parsed.group])))
 
 
-def _parse(formula: str) -> "Formula":
-    from pymc_rppi.data.design_formula import parse  # formulae is slow to import
-
-    return parse(formula)
-
-
-def _has_margin(product: tuple[str, ...], key: str, products: tuple[tuple[str, ...], ...]) -> bool:
-    """Whether the formula also has this product without `key`, which then stands for the baseline."""
-    return len(product) == 1 or set(product) - {key} in map(set, products)
-
-
-def _columns(formula: str, levels: dict[str, list[str]]) -> list[Column]:
-    products = _parse(formula).products
-    choices: list[list[Any]] = [
-        [
-            range(_has_margin(product, key, products), len(levels[key])) if key in levels else [None]
-            for key in product
-        ]
-        for product in products
-    ]
-    count = sum(math.prod(map(len, options)) for options in choices)
-    if count > FORMULA_TERMS:
-        raise InputError(
-            f"The formula has {count:,} terms, counting each level, and the limit is {FORMULA_TERMS}. "
-            "Merge levels; for a column that names subjects, write (1 | column)."
-        )
-    return [
-        dict(zip(product, cell, strict=True))
-        for product, options in zip(products, choices, strict=True)
-        for cell in itertools.product(*options)
-    ]
-
-
-def _matrix(columns: list[Column], values: dict[str, np.ndarray]) -> np.ndarray:
-    factors = [
-        [values[key] if level is None else values[key] == level for key, level in column.items()]
-        for column in columns
-    ]
-    return np.column_stack([np.prod(each, axis=0, dtype=float) for each in factors])
-
-
-def _scaling(
-    columns: list[Column], values: dict[str, np.ndarray], levels: dict[str, list[str]]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The `centre`, `scale` and `to_user_units` of a Design."""
-    numbers = {key: x for key, x in values.items() if key not in levels}
+def _scaled(design: Design) -> Design:
+    """The design with its `centre`, `scale` and `to_user_units`, if its terms can be told apart."""
     with np.errstate(all="ignore"):
-        matrix = _matrix(columns, values)
-        scale = np.array(
-            [math.prod(numbers[key].std() for key in each if key in numbers) for each in columns], float
-        )
-    if not (np.isfinite(matrix).all() and np.isfinite(scale).all() and scale.all()):
+        steps = {key: 1.0 if key in design.levels else x.std() for key, x in design.values.items()}
+        scale = np.array([math.prod(steps[key] for key in column) for column in design.columns])
+        spread = design.matrix.std(axis=0)
+    if not (np.isfinite(spread).all() and np.isfinite(scale).all() and scale.all()):
         raise InputError("The covariates are too large or too small to compute with. Change their units.")
-    centre = matrix.mean(axis=0)
-    scaled = (matrix - centre) / scale
-    wanted = _matrix(columns, values | {key: (x - x.mean()) / x.std() for key, x in numbers.items()})
-    wanted -= wanted.mean(axis=0)
-    change = np.linalg.lstsq(scaled, wanted)[0]
-    # Without its margins, an interaction of centred numbers is another model.
-    if np.allclose(scaled, wanted) or not np.allclose(scaled @ change, wanted, atol=1e-6):
-        change = np.eye(len(columns))
-    return centre, scale, change / scale[:, None]
+    checks.check_rank(design.matrix, design.terms)
+    centre = design.matrix.mean(axis=0)
+    centred = design.matrix - centre
+    wanted = standard_columns(design.products, design.values, design.levels)
+    if np.allclose(centred / scale, wanted):
+        change = np.diag(1 / scale)
+    else:
+        change = np.linalg.lstsq(centred / spread, wanted)[0] / spread[:, None]
+    return replace(design, centre=centre, scale=scale, to_user_units=change)

@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data.compositions import Compositions
+from pymc_rppi.data.frames import vocabulary
+from pymc_rppi.data.short_labels import short_labels
 from pymc_rppi.errors import InputError, name_some, warn
 
 MOST_LEVERAGE = 0.5
 FEW_SAMPLES = 5
 FEWEST_GROUPS = 3
+COLLINEAR = 1e-7  # The share of a column's sd that must be its own.
 
 
 def check_covariate(name: str, values: np.ndarray, levels: list[str] | None) -> None:
@@ -43,14 +46,15 @@ def check_rank(matrix: np.ndarray, terms: tuple[str, ...]) -> None:
                 "Leave the interaction out, or merge levels."
             )
     triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0)).R
-    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)
     if dependent.size:
         last = dependent[0]
         weights = np.abs(np.linalg.solve(triangle[:last, :last], triangle[:last, last]))
         others = [terms[i] for i in np.flatnonzero(weights > 1e-6 * weights.max())]
         raise InputError(
             f"The term '{terms[last]}' is collinear with {name_some(others)}, so their effects cannot be "
-            "told apart. Leave one of them out of the formula."
+            "told apart. Leave one of them out of the formula; or, in a power of a number that is far from "
+            "0, use center()."
         )
 
 
@@ -77,6 +81,22 @@ def warn_of_extreme_values(data: Compositions, numbers: dict[str, np.ndarray]) -
             )
 
 
+def warn_of_identifiers(numbers: dict[str, np.ndarray]) -> None:
+    """Warn of a column that is fitted as a slope, though its heading says that its numbers are names."""
+    for name, values in numbers.items():
+        if (
+            vocabulary.names_units(name)
+            and len(np.unique(values)) >= FEWEST_GROUPS
+            and not (values % 1).any()
+        ):
+            written = name if name.isidentifier() else f"`{name}`"
+            warn(
+                f"'{name}' is headed like an identifier, but holds numbers and was fitted as a slope. Write "
+                f"(1 | {written}) for repeated samples, C({written}) for a category, or I({written}) if a "
+                "slope is meant."
+            )
+
+
 def warn_of_thin_levels(data: Compositions, members: dict[str, np.ndarray]) -> None:
     """Warn of levels with few samples, and of parts that a level never has. `members` holds their masks."""
     few = [f"{level} ({rows.sum()})" for level, rows in members.items() if rows.sum() < FEW_SAMPLES]
@@ -85,8 +105,9 @@ def warn_of_thin_levels(data: Compositions, members: dict[str, np.ndarray]) -> N
             f"Too few samples for a reliable interval at {name_some(few)}. "
             "Merge rare levels, or rely on the latent fit."
         )
+    labels = np.array(short_labels(data.parts))
     absent = [
-        f"{name_some(np.array(data.parts)[~present])} from all {rows.sum()} samples of '{level}'"
+        f"{name_some(labels[~present])} from all {rows.sum()} samples of '{level}'"
         for level, rows in members.items()
         if not (present := data.proportions[rows].any(axis=0)).all()
     ]

@@ -1,62 +1,40 @@
-"""Reading a formula. The formulae library parses it and expands its terms; only listed functions are run."""
+"""Reading a formula: its covariates, and the products of them that it asks for, by R's rules."""
 
 import functools
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
 from formulae import expr, terms
 from formulae.parser import ParseError, Parser
-from formulae.resolver import Resolver, ResolverError
+from formulae.resolver import Resolver
 from formulae.scanner import ScanError, Scanner
 
+from pymc_rppi.data.design_columns import Product
+from pymc_rppi.data.design_syntax import (
+    Covariate,
+    check_expression,
+    columns_of,
+    covariate_of,
+    syntax_tree,
+    text_of,
+)
 from pymc_rppi.errors import InputError
 from pymc_rppi.limits import FORMULA_CHARACTERS, FORMULA_TERMS
 
-HIGHEST_POWER = 3
-
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "log": np.log,
-    "log2": np.log2,
-    "log10": np.log10,
-    "log1p": np.log1p,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "abs": np.abs,
-}
-OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "**": np.power,
-    "==": np.equal,
-    "!=": np.not_equal,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-}
-_OF_ONE_ARGUMENT = (*FUNCTIONS, "I", "center", "scale", "standardize")
-_CATEGORIES = ("C", "T")
 _EXAMPLE = "A formula looks like '~ diagnosis + age + (1 | subject)'; put other names in backticks: `day 1`."
-
-
-class Covariate(NamedTuple):
-    """A column, or a function of columns, as a formula names it."""
-
-    name: str
-    tree: Any
-    category: bool = False
-    baseline: Any = None
+_INTERCEPT: Product = ()
+_GROUP: Product = ("",)  # Stands for (1 | column) among the products.
+_NO_INTERCEPT = "it removes the intercept, which is beta. Leave out '0' or '- 1'"
 
 
 class Formula(NamedTuple):
     """The covariates by their text, the products of them that the formula asks for, and the group column."""
 
     covariates: dict[str, Covariate]
-    products: tuple[tuple[str, ...], ...]
+    products: tuple[Product, ...]
     group: str | None
+    removed: tuple[str, ...] = ()  # The columns that it names only to take terms away.
 
     def columns(self) -> list[str]:
         """The metadata columns that the covariates use."""
@@ -66,172 +44,183 @@ class Formula(NamedTuple):
 
 def parse(formula: object) -> Formula:
     """Check a formula and expand its terms. Nothing in it is evaluated."""
+    return _parse(_checked(formula))
+
+
+def check_backticks(formula: object, columns: Iterable[str]) -> None:
+    """Refuse a formula that spells out a column such as "dose-response", which it would take apart."""
+    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "`", _checked(formula))
+    for name in columns:
+        is_call = re.fullmatch(r"(log\w*|sqrt|exp|abs)\(.*\)", name)
+        splits = re.search(r"[^\w.]", name) and re.search(r"[^\W\d]", name) and not is_call
+        if splits and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare):
+            raise InputError(
+                f"In the formula {formula!r}, put the column's name in backticks: `{name}`. If that column "
+                "is not meant, put spaces around the operator."
+            )
+
+
+def _checked(formula: object) -> str:
     if not isinstance(formula, str):
         raise InputError(f"The formula must be text, not {type(formula).__name__}. {_EXAMPLE}")
     if len(formula) > FORMULA_CHARACTERS:
         raise InputError(f"The formula has {len(formula):,} characters; the limit is {FORMULA_CHARACTERS:,}.")
-    return _parse(formula)
+    return formula
 
 
-def columns_of(tree: Any) -> Iterator[str]:
-    if isinstance(tree, expr.Variable | expr.QuotedName):
-        yield text_of(tree)
-    for branch in branches(tree):
-        yield from columns_of(branch)
-
-
-def branches(tree: Any) -> list[Any]:
-    match tree:
-        case expr.Binary():
-            return [tree.left, tree.right]
-        case expr.Unary():
-            return [tree.right]
-        case expr.Grouping():
-            return [tree.expression]
-        case expr.Call():
-            return tree.args
-    return []
-
-
-def function_of(call: Any) -> str:
-    return text_of(call.callee).removeprefix("np.")
-
-
-def text_of(tree: Any) -> str:
-    """An expression written out in one way, whatever its spacing was."""
-    match tree:
-        case expr.Variable():
-            return tree.name.lexeme + (f"[{tree.level.value}]" if tree.level else "")
-        case expr.QuotedName():
-            return tree.expression.lexeme[1:-1]
-        case expr.Binary():
-            return f"{text_of(tree.left)} {tree.operator.lexeme} {text_of(tree.right)}"
-        case expr.Unary():
-            return tree.operator.lexeme + text_of(tree.right)
-        case expr.Grouping():
-            return f"({text_of(tree.expression)})"
-        case expr.Call():
-            return f"{text_of(tree.callee)}({', '.join(map(text_of, tree.args))})"
-        case expr.Assign():
-            return f"{text_of(tree.name)}={text_of(tree.value)}"
-    return repr(tree.value)
+def _sides(formula: str) -> tuple[str, str]:
+    left, tilde, right = formula.partition("~")
+    return (left, right) if tilde and not left.count("`") % 2 else ("", formula)
 
 
 @functools.lru_cache(maxsize=64)
 def _parse(formula: str) -> Formula:
-    left, tilde, right = formula.partition("~")
-    if not tilde or left.count("`") % 2:
-        left, right = "", formula
+    left, right = _sides(formula)
     if left.strip():
         raise InputError(
             f"The formula {formula!r} has something before '~'. The parts are the response, so begin with "
             "'~'."
         )
-    resolver = _Resolver()
+    expansion = _Expansion()
     try:
-        parser = Parser(Scanner(right if right.strip() else " ").scan())
-        tree = parser.parse()
-        if not parser.at_end():
-            raise ParseError(f"'{parser.peek().lexeme}' is out of place")
-        model = terms.Model() + tree.accept(resolver)
+        products = expansion.products(syntax_tree(right or " "))
+        if _INTERCEPT not in products:
+            raise ParseError(_NO_INTERCEPT)
     except InputError:
         raise
-    except (ParseError, ScanError, ResolverError) as error:
+    except (ParseError, ScanError) as error:
         cause = str(error).rstrip(".").replace("Don't know how to parse ''", "it ends too early")
+        cause = cause.replace("Unexpected character: ^", "write a power with **, not ^")
         raise InputError(f"The formula {formula!r} cannot be read: {cause}. {_EXAMPLE}") from None
-    except (AttributeError, IndexError, RecursionError, TypeError, UnboundLocalError, ValueError):
+    except (AttributeError, IndexError, RecursionError, TypeError, ValueError):
         raise InputError(f"The formula {formula!r} cannot be read. {_EXAMPLE}") from None
-    if terms.Intercept() not in model.common_terms:
-        raise InputError(
-            f"The formula {formula!r} removes the intercept, which is beta. Leave out '0' or '- 1'."
+    group = expansion.group if _GROUP in products else None
+    return _formula(expansion.covariates, (x for x in products if x not in (_INTERCEPT, _GROUP)), group)
+
+
+def _formula(covariates: dict[str, Covariate], products: Iterable[Product], group: str | None) -> Formula:
+    products = _distinct(products)
+    used = {key: covariates[key] for product in products for key in product}
+    removed = (name for key in covariates if key not in used for name in columns_of(covariates[key].tree))
+    return Formula(used, tuple(sorted(products, key=len)), group, tuple(removed))
+
+
+class _Expansion:
+    """Expands sums, differences and interactions, and collects the covariates on the way."""
+
+    def __init__(self) -> None:
+        self.covariates: dict[str, Covariate] = {}
+        self.group: str | None = None
+
+    def products(self, tree: Any) -> list[Product]:
+        match tree:
+            case expr.Grouping():
+                return self.products(tree.expression)
+            case expr.Unary() if tree.operator.lexeme == "+":
+                return self.products(tree.right)
+            case expr.Binary():
+                return _distinct(self._operation(tree))
+            case expr.Variable() | expr.QuotedName() | expr.Call() if text_of(tree):
+                covariate = self.covariates[text_of(tree)] = covariate_of(tree)
+                check_expression(covariate.tree)
+                return [(text_of(tree),)]
+        if text_of(tree) == "1":
+            return [_INTERCEPT]
+        raise ParseError(
+            _NO_INTERCEPT if text_of(tree) in ("0", "-1") else f"{text_of(tree)} is not a column"
         )
-    products: dict[frozenset[str], tuple[str, ...]] = {}
-    for term in model.common_terms:
-        if isinstance(term, terms.Term):
-            names = tuple(component.name for component in term.components)
-            products.setdefault(frozenset(names), names)
-    used = {name: resolver.covariates[name] for names in products.values() for name in names}
-    return Formula(used, tuple(sorted(products.values(), key=len)), resolver.group)
+
+    def _operation(self, tree: Any) -> list[Product]:
+        match tree.operator.lexeme:
+            case "|":
+                return self._group(tree)
+            case "+":
+                return self.products(tree.left) + self.products(tree.right)
+            case "-":
+                kept, removed = self.products(tree.left), list(map(set, self.products(tree.right)))
+                return [product for product in kept if set(product) not in removed]
+            case "**":
+                return _power(tree, self._factors(tree.left))
+            case ":":
+                return _crossed(self._factors(tree.left), self._factors(tree.right))
+            case "*":
+                left, right = self._factors(tree.left), self._factors(tree.right)
+                return left + right + _crossed(left, right)
+            case "/":
+                left = self._factors(tree.left)
+                return left + _crossed([sum(left, ())], self._factors(tree.right))
+        raise ParseError(f"write a comparison as I({text_of(tree).removeprefix('1 + ')})")
+
+    def _factors(self, tree: Any) -> list[Product]:
+        products = self.products(tree)
+        if _INTERCEPT in products or _GROUP in products:
+            raise ParseError(f"{text_of(tree)} cannot be part of an interaction. Put arithmetic in I()")
+        return products
+
+    def _group(self, tree: Any) -> list[Product]:
+        if text_of(tree.left) != "1" or not isinstance(tree.right, expr.Variable | expr.QuotedName):
+            raise ParseError("the only group term is (1 | column), in parentheses")
+        if self.group not in (None, text_of(tree.right)):
+            raise ParseError("it may have only one group term")
+        self.group = text_of(tree.right)
+        return [_GROUP]
 
 
-class _Resolver(Resolver):
-    """Expands the terms, with each checked call standing in them as a name."""
+def _distinct(products: Iterable[Product]) -> list[Product]:
+    """Each product once, whatever the order of its covariates."""
+    found: dict[frozenset[str], Product] = {}
+    for product in products:
+        found.setdefault(frozenset(product), product)
+    if len(found.keys() - {frozenset(_INTERCEPT), frozenset(_GROUP)}) > FORMULA_TERMS:
+        raise InputError(f"The formula expands to more than {FORMULA_TERMS} terms, which is the limit.")
+    return list(found.values())
+
+
+def _crossed(left: list[Product], right: list[Product]) -> list[Product]:
+    return [tuple(dict.fromkeys(first + second)) for first in left for second in right]
+
+
+def _power(tree: Any, base: list[Product]) -> list[Product]:
+    power = getattr(tree.right, "value", 0)
+    inner = tree.left
+    while isinstance(inner, expr.Grouping):
+        inner = inner.expression
+    if not isinstance(inner, expr.Binary):
+        raise ParseError(f"write a power of a column as I({text_of(tree)})")
+    if power not in range(1, FORMULA_TERMS):
+        raise ParseError("a sum of terms takes a whole power, such as 2")
+    products = base
+    for _ in range(int(power) - 1):
+        products = _distinct(products + _crossed(products, base))
+    return products
+
+
+@functools.lru_cache(maxsize=64)
+def parse_uncorrected(formula: str) -> Formula:
+    """A formula as formulae itself reads it, which is what it means in a design saved with that grammar."""
+    resolver = _Uncorrected()
+    model = terms.Model() + Parser(Scanner(_sides(formula)[1]).scan()).parse().accept(resolver)
+    found = (term.components for term in model.common_terms if isinstance(term, terms.Term))
+    return _formula(resolver.covariates, (tuple(x.name for x in each) for each in found), resolver.group)
+
+
+class _Uncorrected(Resolver):
+    """formulae's own expansion, in which each call stands as a name and is never run."""
 
     def __init__(self) -> None:
         self.covariates: dict[str, Covariate] = {}
         self.group: str | None = None
 
     def _named(self, tree: Any) -> Any:
-        is_category = isinstance(tree, expr.Call) and function_of(tree) in _CATEGORIES
-        covariate = _category(tree) if is_category else Covariate(text_of(tree), tree)
-        _check(covariate.tree)
-        self.covariates[text_of(tree)] = covariate
+        self.covariates[text_of(tree)] = covariate_of(tree)._replace(corrected=False)
         return terms.Term(terms.Variable(text_of(tree)))
 
     visitCallExpr = visitVariableExpr = visitQuotedNameExpr = _named
 
-    def visitLiteralExpr(self, tree: Any) -> Any:
-        if tree.value not in (0, 1):
-            raise ResolverError(f"{text_of(tree)} is not a column")
-        return super().visitLiteralExpr(tree)
-
     def visitBinaryExpr(self, tree: Any) -> Any:
         if tree.operator.lexeme == "|":
-            return self._group(tree)
-        model = self._power(tree) if tree.operator.lexeme == "**" else super().visitBinaryExpr(tree)
-        if len(getattr(model, "common_terms", ())) > FORMULA_TERMS + 1:
-            raise InputError(f"The formula expands to more than {FORMULA_TERMS} terms, which is the limit.")
-        return model
-
-    def _power(self, tree: Any) -> Any:
-        base, power = tree.left.accept(self), getattr(tree.right, "value", 0)
-        if not isinstance(base, terms.Model):
-            raise ResolverError(f"write a power of a column as I({text_of(tree)})")
-        if power not in range(1, HIGHEST_POWER + 1):
-            raise ResolverError(f"a sum of terms takes a power from 1 to {HIGHEST_POWER}")
-        return base ** terms.Term(terms.Variable(int(power)))
-
-    def _group(self, tree: Any) -> Any:
-        if text_of(tree.left) != "1" or not isinstance(tree.right, expr.Variable | expr.QuotedName):
-            raise ResolverError("the only group term is (1 | column), in parentheses")
-        if self.group not in (None, text_of(tree.right)):
-            raise ResolverError("it may have only one group term")
-        self.group = text_of(tree.right)
-        return terms.GroupSpecificTerm(terms.Intercept(), terms.Term(terms.Variable(self.group)))
-
-
-def _category(call: Any) -> Covariate:
-    """C(column), or with a baseline: C(column, 'a'), T(column, ref='a'), C(column, Treatment('a'))."""
-    if len(call.args) == 1:
-        return Covariate(text_of(call.args[0]), call.args[0], True)
-    stated = call.args[1] if len(call.args) == 2 else None
-    if isinstance(stated, expr.Call) and function_of(stated) == "Treatment" and len(stated.args) == 1:
-        stated = stated.args[0]
-    if isinstance(stated, expr.Assign) and text_of(stated.name) in ("ref", "reference", "baseline"):
-        stated = stated.value
-    if isinstance(stated, expr.Unary) and stated.operator.lexeme == "-":
-        stated = expr.Literal(-stated.right.value)
-    if not isinstance(stated, expr.Literal):
-        raise ResolverError(
-            f"in {text_of(call)}, give a column and its baseline in quotes: C(diet, 'control')"
-        )
-    return Covariate(text_of(call.args[0]), call.args[0], True, stated.value)
-
-
-def _check(tree: Any) -> None:
-    """Refuse all but columns, constants, arithmetic, comparisons and the listed functions."""
-    if isinstance(tree, expr.Call):
-        if function_of(tree) not in _OF_ONE_ARGUMENT:
-            raise InputError(
-                f"A formula cannot call '{text_of(tree.callee)}' here. Its functions are "
-                f"{', '.join(_OF_ONE_ARGUMENT)}, and C or T around a whole term. "
-                "Compute anything else as a column of the metadata."
-            )
-        if len(tree.args) != 1:
-            raise ResolverError(f"{function_of(tree)} takes one argument")
-    elif isinstance(tree, expr.Assign) or (
-        isinstance(tree, expr.Binary) and tree.operator.lexeme not in OPERATORS
-    ):
-        raise ResolverError(f"'{text_of(tree)}' is not arithmetic")
-    for branch in branches(tree):
-        _check(branch)
+            self.group = text_of(tree.right)
+            return terms.GroupSpecificTerm(terms.Intercept(), terms.Term(terms.Variable(self.group)))
+        if tree.operator.lexeme == "**":
+            return tree.left.accept(self) ** terms.Term(terms.Variable(int(tree.right.value)))
+        return super().visitBinaryExpr(tree)

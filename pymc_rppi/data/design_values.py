@@ -1,20 +1,31 @@
 """The values of a formula's covariates in a table of metadata."""
 
 import difflib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulae import expr
 
-from pymc_rppi.data.design_formula import FUNCTIONS, OPERATORS, Covariate, branches, function_of, text_of
+from pymc_rppi.data.design_syntax import (
+    COMPARISONS,
+    FUNCTIONS,
+    OPERATORS,
+    Covariate,
+    branches,
+    function_of,
+    is_comparison,
+    text_of,
+)
 from pymc_rppi.errors import InputError, name_some
 
+_AS_DAYS = "Turn it into a number, such as days since the start"
 
-def complete_columns(metadata: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """The named columns. Refuses one that is unknown, repeated or has missing values."""
-    metadata = metadata.rename(columns=str)
-    known = list(metadata.columns)
+
+def check_columns(metadata: pd.DataFrame, names: Iterable[str]) -> None:
+    """Refuse a name that is not that of exactly one column."""
+    known = list(map(str, metadata.columns))
     for name in names:
         if known.count(name) > 1:
             raise InputError(f"The metadata has {known.count(name)} columns named '{name}'. Rename one.")
@@ -22,7 +33,12 @@ def complete_columns(metadata: pd.DataFrame, names: list[str]) -> pd.DataFrame:
             raise InputError(
                 f"The formula names '{name}', which is not a column of the metadata. {_hint(name, known)}"
             )
-    frame = metadata[names].infer_objects()
+
+
+def complete_columns(metadata: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """The named columns. Refuses one that is unknown, repeated or has missing values."""
+    check_columns(metadata, names)
+    frame = metadata.rename(columns=str)[names].infer_objects()
     missing = frame.isna() | frame.astype(object).map(lambda cell: isinstance(cell, str) and not cell.strip())
     if missing.to_numpy().any():
         rows = missing.any(axis=1).to_numpy()
@@ -33,7 +49,18 @@ def complete_columns(metadata: pd.DataFrame, names: list[str]) -> pd.DataFrame:
             f"{name_some(frame.index[rows])}. Fill them in, or leave them out with "
             f"Compositions(data, drop_missing={gaps}) (--drop-missing)."
         )
+    for name, column in frame.items():
+        frame[name] = _widened(column)
     return frame
+
+
+def _widened(column: pd.Series) -> Any:
+    """Short floats as the full ones that they print as, so that 0.1 is one level in every type."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.rename_categories(list(_widened(pd.Series(column.cat.categories)))).array
+    if column.dtype.kind == "f" and column.dtype.itemsize < 8:
+        return column.to_numpy(f"f{column.dtype.itemsize}").astype(str).astype(float)
+    return column.array
 
 
 def _hint(name: str, known: list[str]) -> str:
@@ -48,7 +75,7 @@ def _hint(name: str, known: list[str]) -> str:
 def evaluate(covariate: Covariate, frame: pd.DataFrame, moments: dict[str, list[float]]) -> pd.Series:
     """One value a sample. `moments` keeps the mean and sd that `center` and `scale` first met."""
     with np.errstate(all="ignore"):
-        values = pd.Series(_value(covariate.tree, frame, moments), frame.index)
+        values = pd.Series(_value(covariate.tree, frame, moments, covariate.corrected), frame.index)
     if values.dtype.kind == "f" and not (finite := np.isfinite(values.to_numpy(float))).all():
         raise InputError(
             f"'{covariate.name}' is infinite or undefined for {np.sum(~finite)} samples: "
@@ -57,21 +84,17 @@ def evaluate(covariate: Covariate, frame: pd.DataFrame, moments: dict[str, list[
     return values
 
 
-def _value(tree: Any, frame: pd.DataFrame, moments: dict[str, list[float]]) -> Any:
+def _value(tree: Any, frame: pd.DataFrame, moments: dict[str, list[float]], corrected: bool) -> Any:
     if isinstance(tree, expr.Variable | expr.QuotedName):
         return frame[text_of(tree)].array
     if isinstance(tree, expr.Literal):
         return tree.value
-    arguments = [_value(branch, frame, moments) for branch in branches(tree)]
+    arguments = [_value(branch, frame, moments, corrected) for branch in branches(tree)]
     if isinstance(tree, expr.Grouping) or (isinstance(tree, expr.Call) and function_of(tree) == "I"):
         return arguments[0]
-    if isinstance(tree, expr.Binary) and tree.operator.lexeme in ("==", "!="):
-        left, right = (np.vectorize(level_name, [object])(np.asarray(side, object)) for side in arguments)
-        return OPERATORS[tree.operator.lexeme](left, right)
-    try:
-        numbers = [np.asarray(argument, float) for argument in arguments]
-    except (OverflowError, TypeError, ValueError) as error:
-        raise InputError(f"'{text_of(tree)}' needs numbers: {error}.") from None
+    if is_comparison(tree):
+        return _compared(tree, arguments, corrected)
+    numbers = _numbers(tree, arguments, corrected)
     if isinstance(tree, expr.Binary):
         return OPERATORS[tree.operator.lexeme](*numbers)
     (x,) = numbers
@@ -81,6 +104,37 @@ def _value(tree: Any, frame: pd.DataFrame, moments: dict[str, list[float]]) -> A
         return FUNCTIONS[function_of(tree)](x)
     mean, sd = moments.setdefault(text_of(tree), [float(x.mean()), float(x.std()) or 1.0])
     return x - mean if function_of(tree) == "center" else (x - mean) / sd
+
+
+def _kind(values: Any) -> str:
+    """NumPy's letter for the type of a column or a constant."""
+    return values.dtype.kind if hasattr(values, "dtype") else np.asarray(values).dtype.kind
+
+
+def _compared(tree: Any, sides: list[Any], corrected: bool) -> Any:
+    test, kinds = COMPARISONS[tree.operator.lexeme], set(map(_kind, sides))
+    if kinds in ({"M"}, {"m"}):
+        return test(*(np.asarray(side, object) for side in sides))
+    if tree.operator.lexeme in ("==", "!=") and not (corrected and kinds <= set("biuf")):
+        return test(*(np.vectorize(level_name, [object])(np.asarray(side, object)) for side in sides))
+    left, right = _numbers(tree, sides, corrected)
+    if corrected and (undefined := np.isnan(left) | np.isnan(right)).any():
+        raise InputError(f"'{text_of(tree)}' is undefined for {undefined.sum()} samples. Mend those values.")
+    return test(left, right)
+
+
+def _numbers(tree: Any, arguments: list[Any], corrected: bool) -> list[np.ndarray]:
+    kinds = set(map(_kind, arguments)) if corrected else set()
+    if kinds & set("mM"):
+        raise InputError(
+            f"'{text_of(tree)}' needs numbers, and a date or a duration has no unit. {_AS_DAYS}."
+        )
+    if kinds & set("cU"):
+        raise InputError(f"'{text_of(tree)}' needs numbers, and has text or complex values.")
+    try:
+        return [np.asarray(argument, float) for argument in arguments]
+    except (OverflowError, TypeError, ValueError) as error:
+        raise InputError(f"'{text_of(tree)}' needs numbers: {error}.") from None
 
 
 def level_name(value: Any) -> str:
@@ -104,8 +158,8 @@ def category_levels(covariate: Covariate, values: pd.Series) -> list[str] | None
         return None
     if not covariate.category and values.dtype.kind in "mMc":
         raise InputError(
-            f"'{covariate.name}' holds {values.dtype} values. Turn it into a number, such as days since the "
-            f"start, or write C({covariate.name}) for a category."
+            f"'{covariate.name}' holds {values.dtype} values. {_AS_DAYS}, or write C({covariate.name}) for a "
+            "category."
         )
     levels = levels_of(values)
     baseline = levels[0] if covariate.baseline is None else level_name(covariate.baseline)

@@ -1,6 +1,7 @@
 """Formulas and design matrices, against formulae's own matrices and hand-written ones."""
 
 import json
+import sys
 
 import formulae
 import numpy as np
@@ -128,7 +129,6 @@ def test_rows_new_samples_and_records_keep_the_coding():
         ("~ age +", "ends too early"),
         ("~ `age", "cannot be read"),
         ("", "cannot be read"),
-        ("~ " + "(" * 900 + "age" + ")" * 900, "cannot be read"),
         ("~ age ** 2", r"I\(age \*\* 2\)"),
         ("y ~ age", "before '~'"),
         ("~ 0 + age", "intercept"),
@@ -156,6 +156,16 @@ def test_bad_input_names_its_cause(formula, message):
     )
     with pytest.raises(rp.InputError, match=message):
         design_for(table(frame), formula)
+
+
+def test_a_formula_nested_past_the_recursion_limit_is_refused():
+    data, limit = table(), sys.getrecursionlimit()
+    sys.setrecursionlimit(1000)  # Python's own, which PyTensor raises.
+    try:
+        with pytest.raises(rp.InputError, match="cannot be read"):
+            design_for(data, "~ " + "(" * 900 + "age" + ")" * 900)
+    finally:
+        sys.setrecursionlimit(limit)
 
 
 def test_thin_levels_and_extreme_values_are_warned_of():

@@ -14,6 +14,7 @@ from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.estimators.record import estimate_from_dict, estimate_to_dict
 from pymc_rppi.estimators.regression import problem
 from pymc_rppi.reporting.effects import coefficient_table
+from tests.support import ROOT
 
 A, ALPHA = np.array([[-400.0, 30], [30, -40]]), np.array([0.6, 1.5])
 COEF = np.array([[0.8, 0.0], [0.0, 0.03]])
@@ -193,3 +194,27 @@ def test_records_and_pickles_are_whole(name):
 def test_other_models_are_refused(argument):
     with pytest.raises(rp.InputError, match="cannot be combined"):
         rp.alr_sme(simulated(50), formula=FORMULA, **argument)
+
+
+SQUARES = ["~ temp + I(temp ** 2)", "~ I(center(temp) ** 2) + center(temp)", "~ temp + I((temp + 273) ** 2)"]
+
+
+def square(change=lambda temp: temp):
+    inputs = ROOT / "tests" / "io" / "inputs"
+    metadata = pd.read_csv(inputs / "square_meta.csv", index_col=0).apply(change)
+    return rp.read_table(inputs / "square_counts.csv", metadata=metadata)
+
+
+@pytest.mark.parametrize("fit", [rp.alr_sme, rp.robust_alr_sme])
+def test_a_square_is_one_fit_however_it_is_written(fit):
+    first, *rest = (fit(square(), formula=formula) for formula in SQUARES)
+    assert first.coef[1, 0] / first.summary()["se"].iloc[-3] < -4
+    assert first.coef[1] == pytest.approx(rest[0].coef[0], rel=1e-5)
+    for other in [*rest, fit(square(lambda temp: 32 + 1.8 * temp), formula=SQUARES[0])]:
+        np.testing.assert_allclose(other.alpha_for(other.design), first.alpha_for(first.design), rtol=1e-5)
+
+
+def test_the_ratio_of_shares_beside_a_square_stays_among_the_samples():
+    plain, centred = (rp.effects(rp.robust_alr_sme(square(), formula=formula)) for formula in SQUARES[:2])
+    ratios = plain.loc["I(temp ** 2)", "log2_ratio"], centred.loc["I(center(temp) ** 2)", "log2_ratio"]
+    np.testing.assert_allclose(*ratios, atol=0.1)

@@ -12,8 +12,20 @@ _SAMPLE = re.compile(rf"(samples?|specimen){_ID}|(library|run){_CODE}")
 # On their own these head identifiers, but can name parts too: reads of "Host", time spent on "Run".
 _UNIT = re.compile(
     "subject|patient|individual|participant|person|donor|host|mouse|animal|site|plot|station|well|barcode"
-    "|library|run|row"
+    "|library|run|row|orig ident|tube|quadrat|transect"
 )
+_GROUPING = re.compile(f"(cage|tank|pen|litter|batch|plate|block|lane|household|pair|rat|bird){_ID}")
+_CLUSTERING = re.compile(
+    r"seurat clusters?|(leiden|louvain|phenograph)(( r| res)? ?\d+ \d+| res ?\d+)?|(.* )?snn res[ \d]*"
+    r"|((predicted|major|minor|broad|fine) )?cell ?(type|group|state|class|cluster|label|population)s?( l\d)?"
+)
+_CLUSTER = re.compile(rf"(meta ?|sub ?)?clusters?{_ID}|(active )?idents?")
+_CELL_QUALITY = re.compile(
+    r"n (count|feature) .+|n ?(genes?|umis?)( by counts)?|pct counts .+|percent (mt|mito|ribo)"
+    r"|(umap|t ?sne) ?1"
+)
+_DONOR = re.compile(rf"(donor|patient|subject|individual|mouse|animal){_ID}|orig ident")
+_CELL_BARCODE = re.compile(r"(?<![A-Z])[ACGT]{14,18}(?![A-Z])")
 _IDENTIFIER = re.compile(
     rf"(.* )?(id|taxid|identifier|accession)|id .*|({_UNIT.pattern}){_CODE}|name|index|label|unnamed \d+"
     r"|num ?otus"
@@ -39,7 +51,7 @@ _COVARIATE = re.compile(
     r"|longitude|elevation|altitude|dose|batch|replicate|group|treatment|condition|cohort|diagnosis|total)s?"
     r"( .*)?|time|ph|temp|lat|lon|rep|block|plate|lane|cage|status|notes?|comments?|remarks?|description"
     r"|((n|num|raw|filtered) ?)?reads|read (counts?|depth)|lib(rary)? ?size|seq(uencing)? ?depth"
-    r"|shannon|simpson|chao ?1|richness"
+    r"|shannon|simpson|chao ?1|richness|.* (age|sex|gender|bmi|height|temperature|dose|ph)"
 )
 _ANNOTATION = re.compile(
     r"confidence|consensus|((gene|seq|sequence) )?length|size|coverage|identity|e ?value|score|start|end"
@@ -69,7 +81,33 @@ def names_samples(name: str) -> bool:
 
 def names_parts(name: str) -> bool:
     """Whether this is the heading of a column of part names."""
-    return bool(_FEATURE.fullmatch(plain(name)))
+    return bool(_FEATURE.fullmatch(plain(name))) or names_clusters(name)
+
+
+def names_clusters(name: str) -> bool:
+    """Whether this is the heading of a column of clusters, which are often named by numbers."""
+    return bool(_CLUSTER.fullmatch(plain(name))) or names_cell_types(name)
+
+
+def names_cell_types(name: str) -> bool:
+    """Whether this is what the tools for single cells call their clusters or cell types."""
+    return bool(_CLUSTERING.fullmatch(plain(name)))
+
+
+def describes_cells(name: str) -> bool:
+    """Whether this is a measure that Seurat or Scanpy gives each cell, such as "nCount_RNA"."""
+    return bool(_CELL_QUALITY.fullmatch(plain(name)))
+
+
+def names_donors(name: str) -> bool:
+    """Whether this may head the column that says whose cell a row is."""
+    return bool(_DONOR.fullmatch(plain(name)))
+
+
+def names_units(name: str) -> bool:
+    """Whether a column of this name identifies samples, subjects or groups of them, even by numbers."""
+    known = role(name) == "identifier" or any(kind.fullmatch(plain(name)) for kind in (_UNIT, _GROUPING))
+    return known and not names_row_names(name)
 
 
 def names_melted(name: str) -> bool:
@@ -129,7 +167,8 @@ def role(name: str) -> str:
         return "identifier"
     if _TOTAL.fullmatch(words):
         return "total"
-    return "covariate" if any(kind.fullmatch(words) for kind in (_COVARIATE, _UNIT, _SUMMARY)) else ""
+    kinds = (_COVARIATE, _UNIT, _SUMMARY, _CLUSTER, _CLUSTERING)
+    return "covariate" if any(kind.fullmatch(words) for kind in kinds) else ""
 
 
 def summaries(names: list[str]) -> list[int]:
@@ -152,6 +191,11 @@ def latin_taxa(names: Iterable[str]) -> float:
 def coded_samples(names: Iterable[str]) -> float:
     """The share of names such as "S12" and "SRR062736"."""
     return _share(_CODED_SAMPLE, names)
+
+
+def cell_barcodes(names: Iterable[str]) -> float:
+    """The share of names such as "AAACCTGAGCGCTTAT-1"."""
+    return _share(_CELL_BARCODE, names)
 
 
 def in_series(names: Iterable[str]) -> float:
