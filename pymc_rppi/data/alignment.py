@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_rppi.data.frames.vocabulary import names_row_names
 from pymc_rppi.errors import InputError, name_some
 
 
@@ -16,9 +17,14 @@ def as_names(labels: Iterable[object]) -> list[str]:
     return [unicodedata.normalize("NFC", str(label).strip()) for label in labels]
 
 
+def is_unheaded(index: pd.Index) -> bool:
+    """Whether these are whole numbers with no heading, as the row numbers of a filtered frame are."""
+    return index.dtype.kind in "iu" and names_row_names(str(index.name or ""))
+
+
 def is_row_numbers(index: pd.Index) -> bool:
     """Whether this is the index that pandas gives to rows without names."""
-    return index.name is None and index.dtype.kind == "i" and index.equals(pd.RangeIndex(len(index)))
+    return is_unheaded(index) and index.equals(pd.RangeIndex(len(index)))
 
 
 def labels_of(values: Any) -> pd.Index | None:
@@ -40,15 +46,17 @@ def _array(values: Any) -> np.ndarray:
     return np.asarray(pd.Series(values) if isinstance(values, Mapping) else values)
 
 
-def in_order(values: Any, samples: pd.Index, numbered: bool, what: str) -> np.ndarray:
-    """Labelled values in the order of `samples`, whose source numbered them from 0 if `numbered`."""
+def in_order(values: Any, samples: pd.Index, row_numbers: pd.Index | None, what: str) -> np.ndarray:
+    """Labelled values in the order of `samples`, which had these `row_numbers` in their source."""
     labels = labels_of(values)
     assert labels is not None
     names, known = as_names(samples), as_names(labels)
-    if names == known or (numbered and is_row_numbers(labels) and len(labels) == len(samples)):
+    if names == known or (row_numbers is not None and is_unheaded(labels) and labels.equals(row_numbers)):
         return _array(values)
     by_position = "If they are in the order of the samples already, pass a plain array (.to_numpy())."
-    if is_row_numbers(labels) and samples.dtype.kind not in "iu":
+    if is_unheaded(labels) and row_numbers is not None and not is_row_numbers(row_numbers):
+        names = as_names(row_numbers)  # The values have the rows of the frame before it was filtered.
+    elif is_row_numbers(labels) and not is_unheaded(samples):
         raise InputError(
             f"{what}: the labels are row numbers, so they cannot be matched to samples named like "
             f"'{names[0]}'. Index them by sample name (set_index). {by_position}"

@@ -10,7 +10,8 @@ import pandas as pd
 from pymc_rppi.data.alignment import in_order, is_mask, labels_of
 from pymc_rppi.data.amounts import Amounts, check_amounts
 from pymc_rppi.data.frames.adapters import to_table
-from pymc_rppi.data.metadata import as_metadata, by_name, join
+from pymc_rppi.data.levels import review_levels
+from pymc_rppi.data.metadata import as_metadata, join
 from pymc_rppi.data.samples import shallow_samples, without_missing, without_shallow
 from pymc_rppi.data.selection import LARGEST, POOLED, choose, find, find_reference, split_off_pool
 from pymc_rppi.data.short_labels import key_lines, short_labels
@@ -70,7 +71,7 @@ class Compositions:
     _metadata: pd.DataFrame | None
     _notes: tuple[str, ...]
     _orientation: str
-    _numbered: bool = False
+    _row_numbers: pd.Index | None = None
     _cache: dict[str, Any]
 
     def __init__(
@@ -91,10 +92,11 @@ class Compositions:
         else:
             metadata = None if metadata is None else as_metadata(metadata)
             source = unpack(frame) if isinstance(frame, Compositions) else frame
-            table = to_table(source, parts, () if metadata is None else metadata.columns)
+            table = to_table(source, parts, metadata)
             if metadata is not None:
-                table = join(table, by_name(metadata, table.samples), drop_unmatched)
+                table = join(table, metadata, drop_unmatched)
             _check_layout(table)
+            table = review_levels(table)
             if min_total is not None:
                 table = without_shallow(table, min_total)
             if drop_missing is not None:
@@ -106,7 +108,7 @@ class Compositions:
                 _metadata=table.metadata,
                 _notes=tuple(table.notes.lines),
                 _orientation=table.orientation,
-                _numbered=table.numbered,
+                _row_numbers=table.row_numbers,
                 _cache={},
             )
             for doubt in table.notes.doubts:
@@ -222,7 +224,7 @@ class Compositions:
             _amounts=self._apply(lambda values: values[positions])._replace(fraction=""),
             _index=pd.Index(positions) if self._index is None else self._index[positions],
             _metadata=None if self._metadata is None else self._metadata.iloc[positions],
-            _numbered=False,
+            _row_numbers=None,
             _cache={"checks": checks_done(self) & {"warned", "shallow"}},
         )
 
@@ -362,7 +364,7 @@ def align(values: Any, data: Compositions, what: str) -> Any:
     if labels_of(values) is None:
         return values
     samples = pd.RangeIndex(len(data)) if data._index is None else data._index
-    return in_order(values, samples, data._numbered, what)
+    return in_order(values, samples, data._row_numbers, what)
 
 
 def checks_done(data: Compositions) -> set[str]:
@@ -380,5 +382,5 @@ def unpack(data: Compositions) -> Table:
         Notes(list(data.notes)),
         data._orientation,
         relative=data.counts is None,
-        numbered=data._numbered,
+        row_numbers=data._row_numbers,
     )

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.alignment import as_names, is_row_numbers, look_up, near_miss, unmatched
+from pymc_rppi.data.alignment import as_names, look_up, near_miss, unmatched
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.adapters import as_pandas
+from pymc_rppi.data.join_key import may_be_row_numbers, with_key_as_index
 from pymc_rppi.data.samples import leave_out
 from pymc_rppi.data.table import Table
 from pymc_rppi.errors import InputError, name_some
@@ -37,63 +38,36 @@ def as_metadata(metadata: Any) -> pd.DataFrame:
     return frame
 
 
-def by_name(frame: pd.DataFrame, samples: pd.Index | None) -> pd.DataFrame:
-    """The metadata indexed by sample name, whether the names were its index or one of its columns."""
-    if samples is None:
-        return frame
-    names = as_names(samples)
-    keys = [pd.Series(frame.index, name=frame.index.name or ""), *(column for _, column in frame.items())]
-    # Row numbers name the samples only if these are numbered too.
-    first = int(is_row_numbers(frame.index) and samples.dtype.kind not in "iu")
-    if first == len(keys):
-        raise InputError("The metadata has no columns.")
-    texts = [as_names(key.astype(object).where(key.notna(), "")) for key in keys]
-    best = first + name_column([str(key.name) for key in keys[first:]], texts[first:], names)
-    frame = frame.drop(columns=keys[best].name) if best else frame
-    return frame.set_axis(pd.Index(texts[best], dtype=object, name=keys[best].name))
-
-
-def name_column(headings: list[str], columns: list[list[str]], names: list[str]) -> int:
-    """The position of the column that holds the sample names."""
-    wanted = set(names)
-    headed = [i for i, heading in enumerate(headings) if vocabulary.names_samples(heading)]
-    matches = []
-    for i, column in enumerate(columns):
-        found = wanted.intersection(column)
-        # Samples named by numbers would match a column of ages, or of row numbers, by chance.
-        may_be_numbers = i in headed or (
-            not headed and (i == 0 or vocabulary.role(headings[i]) == "identifier")
-        )
-        by_chance = not may_be_numbers and all(name.replace(".", "", 1).isdecimal() for name in found)
-        matches.append(0 if by_chance else len(found))
-    if not any(matches):  # The join will refuse, and show a near miss if there is one.
-        for i, heading in enumerate(headings):
-            if wanted <= set(columns[i]):
-                raise InputError(f"If '{heading}' of the metadata holds the sample names, head it 'sample'.")
-        near = (i for i in [*headed, *range(len(columns))] if near_miss(names[:200], columns[i][:1000]))
-        return next(near, [*headed, 0][0])
-    best = [i for i, count in enumerate(matches) if count == max(matches)]
-    best = [i for i in best if i in headed] or best
-    if rivals := [i for i in best[1:] if columns[i] != columns[best[0]]]:
-        raise InputError(
-            f"In the metadata, both '{headings[best[0]] or 'the row names'}' and '{headings[rivals[0]]}' "
-            "hold the sample names, on different rows. Head the right one 'sample', and rename the other."
-        )
-    return best[0]
-
-
 def join(table: Table, metadata: pd.DataFrame, drop_unmatched: bool) -> Table:
-    """The table with the columns of a frame that `by_name` has indexed."""
+    """The table with the columns of the metadata, wherever that has the sample names."""
     if table.samples is None:
         return _join_by_row_number(table, metadata)
+    others = () if table.metadata is None else table.metadata.columns
+    return join_by_index(table, with_key_as_index(metadata, table.samples, others), drop_unmatched)
+
+
+def join_by_index(table: Table, metadata: pd.DataFrame, drop_unmatched: bool) -> Table:
+    """The table with the columns of metadata that is indexed by sample name."""
+    assert table.samples is not None
     names, known = as_names(table.samples), as_names(metadata.index)
     # A doubt about the encoding, say, may be why names do not match.
     doubts = "".join(f" {doubt}" for doubt in table.notes.doubts)
     named = np.array([name != "" for name in known], dtype=bool)
     if not set(names).intersection(filter(None, known)):
+        if len(set(table.parts).intersection(known)) > len(table.parts) / 2:
+            raise InputError(
+                "The metadata names the table's parts, and none of its samples. If the table is on its side, "
+                "pass frame.T, or change samples (--samples)."
+            )
         raise InputError(
             f"The metadata has {unmatched(names, known, 'row')} Its names were looked for in "
             f"'{metadata.index.name or 'the row names'}'; head the column that holds them 'sample'.{doubts}"
+        )
+    bare = may_be_row_numbers(table.samples) and vocabulary.names_row_names(str(metadata.index.name or ""))
+    if bare and (rivals := _renumbering(table.metadata, names)):
+        raise InputError(
+            f"In the table, both the row names and '{rivals[0]}' match the metadata's, on different rows. "
+            "Head the right one 'sample', in the table and in the metadata."
         )
     rows = look_up(names, [name for name in known if name], "The metadata")
     if (rows < 0).any():
@@ -128,13 +102,39 @@ def _join_by_row_number(table: Table, metadata: pd.DataFrame) -> Table:
             "order, pass metadata.reset_index(drop=True)."
         )
     joined = metadata.sort_index().reset_index(drop=True)
-    if changed := _changed(table, joined):
+    if shuffled := _out_of_order(table, joined):
         raise InputError(
-            f"The samples have no names, and column {name_some(changed)} shows that the rows of the metadata "
-            "are not in the table's order. Index both by sample name (set_index)."
+            f"The samples have no names, and column {name_some(shuffled)} shows that the rows of the "
+            "metadata are not in the table's order. Index both by sample name (set_index)."
         )
     table.notes.add("The samples have no names, so the metadata was joined by row number.")
     return replace(table, metadata=_beside(table, joined))
+
+
+def _out_of_order(table: Table, joined: pd.DataFrame) -> list[str]:
+    """The columns that show the rows to be in another order: by the table's own, or by shuffled numbers."""
+    own = pd.DataFrame() if table.metadata is None else table.metadata
+    found = [
+        name
+        for name in _changed(table, joined)
+        if vocabulary.names_units(name) or set(as_names(own[name])) == set(as_names(joined[name]))
+    ]
+    unshared = [
+        frame.loc[:, ~frame.columns.isin(other.columns)] for frame, other in ((own, joined), (joined, own))
+    ]
+    return found + [name for frame in unshared for name in _renumbering(frame, as_names(joined.index))]
+
+
+def _renumbering(frame: pd.DataFrame | None, numbers: list[str]) -> list[str]:
+    """The columns that could be a key, and hold these row numbers in another order."""
+    return [
+        name
+        for name, column in (() if frame is None else frame.items())
+        if column.dtype.kind != "f"
+        and (vocabulary.names_units(name) or not vocabulary.role(name))
+        and (values := as_names(column)) != numbers
+        and set(values) == set(numbers)
+    ]
 
 
 def _beside(table: Table, joined: pd.DataFrame) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from pymc_rppi.data.levels import is_absent
 from pymc_rppi.data.selection import find
 from pymc_rppi.data.table import Table
 from pymc_rppi.errors import InputError, name_some
@@ -63,13 +64,9 @@ def without_missing(table: Table, columns: Iterable[str] | str) -> Table:
     wanted = [
         find(name, known, "metadata column") for name in ([columns] if isinstance(columns, str) else columns)
     ]
-    missing = metadata.iloc[:, wanted].astype(object).map(_is_blank)
+    missing = metadata.iloc[:, wanted].apply(is_absent)
     reason = f"lack a value of {name_some(missing.columns[missing.any().to_numpy()])}"
     return leave_out(table, missing.to_numpy(dtype=bool).any(axis=1), reason)
-
-
-def _is_blank(value: object) -> bool:
-    return not value.strip() if isinstance(value, str) else pd.isna(value) is True
 
 
 def shallow_samples(totals: np.ndarray | None, names: Callable[[], Sequence[str]]) -> str:

@@ -42,7 +42,7 @@ class Table:
     orientation: str = "samples in rows"
     relative: bool = False  # The source says that these are shares, even if all are whole numbers.
     lineages: list[str] | None = None  # Each part's taxonomy, where its name is not that.
-    numbered: bool = False  # The source numbered its rows from 0, so such numbers identify the samples.
+    row_numbers: pd.Index | None = None  # Those of the source, where they identify the samples too.
     headings: tuple[str, ...] = ()  # What the sources call the column of sample names.
     cells: Sheet | None = None  # The values as they were written, until they have been checked.
 
@@ -61,7 +61,7 @@ class Table:
             values=self.values[keep],
             samples=pd.Index(np.flatnonzero(keep)) if self.samples is None else self.samples[keep],
             metadata=None if self.metadata is None else self.metadata.loc[keep],
-            numbered=False,
+            row_numbers=None,
             cells=None if self.cells is None else self.cells.rows(keep),
         )
 

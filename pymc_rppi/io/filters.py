@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data.alignment import as_names
+from pymc_rppi.data.frames.covariates import is_missing
 from pymc_rppi.data.frames.numerals import to_number
+from pymc_rppi.data.levels import is_absent, proofread
 from pymc_rppi.data.selection import find
-from pymc_rppi.data.table import Table
+from pymc_rppi.data.table import Notes, Table
 from pymc_rppi.errors import InputError, name_some
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -57,25 +59,45 @@ def choose_samples(table: Table, where: list[Condition]) -> Table:
     assert table.samples is not None
     frame = pd.DataFrame(index=range(len(table.values))) if table.metadata is None else table.metadata
     headings = [name for name in dict.fromkeys(["sample", *table.headings]) if name and name not in frame]
-    keep = matching(
-        frame.assign(**dict.fromkeys(headings, table.samples.astype(str).to_numpy())), where, headings
-    )
+    frame = frame.assign(**dict.fromkeys(headings, table.samples.astype(str).to_numpy()))
+    keep = matching(frame, where, headings)
     table.notes.add(
         f"{keep.sum()} of {len(keep)} samples have {' and '.join(map(str, where))} and were kept."
     )
+    for condition in where:
+        column = _column(frame, condition)
+        _report_missing(is_absent(column), keep, condition, table.notes)
+        if column.name not in headings:  # Afterwards, the samples with the other spelling are gone.
+            proofread(column.to_frame(), table.notes)
     return table.rows(keep)
+
+
+def _report_missing(absent: np.ndarray, keep: np.ndarray, condition: Condition, notes: Notes) -> None:
+    name = condition.column
+    if condition.test == "!=" and (kept := np.sum(absent & keep)):
+        notes.add(
+            f"{kept:,} of the {keep.sum():,} samples kept by {condition} have a missing value of '{name}'. "
+            f"To leave them out, give drop_missing=[{name!r}] (--drop-missing).",
+            doubt=True,
+        )
+    elif condition.test != "!=" and (dropped := np.sum(absent & ~keep)):
+        notes.add(f"{dropped:,} samples have a missing value of '{name}', and so do not have {condition}.")
+
+
+def _column(frame: pd.DataFrame, condition: Condition) -> pd.Series:
+    try:
+        return frame.iloc[:, find(condition.column, list(map(str, frame.columns)), "metadata column")]
+    except InputError as error:
+        raise InputError(
+            f"{error} where (--where) tests only metadata; columns (--columns) says which are parts."
+        ) from None
 
 
 def matching(frame: pd.DataFrame, where: list[Condition], of_names: Collection[str] = ()) -> np.ndarray:
     """The mask of the rows that meet every condition. The columns `of_names` are equal only as text."""
-    names, keep = list(map(str, frame.columns)), np.ones(len(frame), dtype=bool)
+    keep = np.ones(len(frame), dtype=bool)
     for condition in where:
-        try:
-            column = frame.iloc[:, find(condition.column, names, "metadata column")]
-        except InputError as error:
-            raise InputError(
-                f"{error} where (--where) tests only metadata; columns (--columns) says which are parts."
-            ) from None
+        column = _column(frame, condition)
         keep &= (
             _in_order(column, condition)
             if condition.test in _ORDERS
@@ -104,6 +126,8 @@ def _equal(column: pd.Series, condition: Condition, as_text: bool) -> np.ndarray
         hits = texts == as_names([value])[0]
         if not hits.any() and not as_text:
             hits = np.array([key == _key(value) for key in keys])
+        if not hits.any() and is_missing(str(value)):
+            hits = is_absent(column)
         if not hits.any():  # A misspelt value would otherwise change the choice without a sign.
             raise InputError(
                 f"No sample has {condition.column}={value} (where, --where). "
@@ -114,7 +138,8 @@ def _equal(column: pd.Series, condition: Condition, as_text: bool) -> np.ndarray
 
 
 def _in_order(column: pd.Series, condition: Condition) -> np.ndarray:
-    keys, wanted = [_key(value) for value in column], [_key(value) for value in condition.values]
+    keys = ["" if absent else _key(value) for value, absent in zip(column, is_absent(column), strict=True)]
+    wanted = [_key(value) for value in condition.values]
     if words := [key for key in wanted + [key for key in keys if key != ""] if isinstance(key, str)]:
         raise InputError(f"{condition} (where, --where) compares numbers, but '{words[0]}' is not one.")
     return np.array([key != "" and _ORDERS[condition.test](key, wanted[0]) for key in keys])

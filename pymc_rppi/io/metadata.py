@@ -1,6 +1,9 @@
 """Read a file of sample metadata, and give each column a type."""
 
 from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,15 +11,10 @@ import pandas as pd
 
 from pymc_rppi.data.alignment import as_names
 from pymc_rppi.data.frames import vocabulary
-from pymc_rppi.data.frames.covariates import (
-    check_spelling,
-    is_insdc_term,
-    is_missing,
-    missing_cells,
-    typed_column,
-)
+from pymc_rppi.data.frames.covariates import is_missing, missing_cells, typed_column
 from pymc_rppi.data.frames.numerals import to_number, to_numbers
-from pymc_rppi.data.metadata import as_metadata, by_name
+from pymc_rppi.data.join_key import with_key_as_index
+from pymc_rppi.data.metadata import as_metadata
 from pymc_rppi.data.table import Notes
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.io import source
@@ -24,29 +22,46 @@ from pymc_rppi.io.detection.metadata_layout import find_delimiter, find_sheet, f
 from pymc_rppi.io.formats import excel, text
 
 
-def read_metadata(
-    path: Path, samples: pd.Index, encoding: str | None, decimal: str | None, skip_sheet: str, notes: Notes
-) -> pd.DataFrame:
-    """The metadata, indexed by sample name. `encoding` and `decimal` settle what the file leaves open."""
-    names, found = set(as_names(samples)), Notes()
-    try:
-        content = source.load(path)
+@dataclass(frozen=True)
+class MetadataFile:
+    """A file of metadata. `encoding` and `decimal` settle what it leaves open."""
+
+    path: Path
+    encoding: str | None
+    decimal: str | None
+    skip_sheet: str
+
+    def words(self, names: set[str]) -> set[str]:
+        """Its headings and cells, given some names of which the samples' may be part."""
+        with self._named():
+            return {str(cell) for row in self._rows(names, Notes())[0].values() for cell in row}
+
+    def read(self, samples: pd.Index, others: Collection[str], notes: Notes) -> pd.DataFrame:
+        """The metadata, indexed by sample name. `others` head the table's other columns."""
+        names, found = set(as_names(samples)), Notes()
+        with self._named():
+            rows, delimiter = self._rows(names, found)
+            headings, body, directives = find_table(rows, names, delimiter, found)
+            cells = as_metadata(pd.DataFrame(body, [""] * len(body), headings, dtype=object))
+            cells = with_key_as_index(cells, samples, others)
+            frame = _typed(cells, cells.index.isin(names), directives, self.decimal, delimiter, found)
+        for line in found.lines:
+            notes.add(f"In the metadata: {line[0].lower()}{line[1:]}", line in found.doubts)
+        return frame
+
+    def _rows(self, names: set[str], notes: Notes) -> tuple[text.Rows, str]:
+        content = source.load(self.path)
         if source.is_zip(content):
-            rows, delimiter = find_sheet(excel.read_sheets(content), skip_sheet, names, found), ""
-        else:
-            decoded = text.decode(content, None if text.is_unicode(content) else encoding, found)
-            delimiter = find_delimiter(decoded, names)
-            rows = text.split(decoded, delimiter)[0]
-        headings, body, directives = find_table(rows, names, delimiter, found)
-        cells = by_name(
-            as_metadata(pd.DataFrame(body, columns=headings, dtype=object)), pd.Index(as_names(samples))
-        )
-        frame = _typed(cells, cells.index.isin(names), directives, decimal, delimiter, found)
-    except InputError as error:
-        raise InputError(f"Its metadata, {path}: {error}") from None
-    for line in found.lines:
-        notes.add(f"In the metadata: {line[0].lower()}{line[1:]}", line in found.doubts)
-    return frame
+            return find_sheet(excel.read_sheets(content), self.skip_sheet, names, notes), ""
+        decoded = text.decode(content, None if text.is_unicode(content) else self.encoding, notes)
+        return text.split(decoded, find_delimiter(decoded, names))
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"Its metadata, {self.path}: {error}") from None
 
 
 def _typed(
@@ -72,12 +87,8 @@ def _typed(
     columns = {}
     for name, column in texts.items():
         marks = readings.get(name, {})
-        if not marks:
-            check_spelling(name, column, notes)
         if name not in readings:
-            terms = directives.get("#q2:missing", {}).get(name) == "insdc:missing"
-            levels = pd.Series(column).mask([not cell or (terms and is_insdc_term(cell)) for cell in column])
-            columns[name] = levels.astype("category")
+            columns[name] = pd.Series(column).mask([not cell for cell in column]).astype("category")
             continue
         if len(marks) == 2 and not np.array_equal(marks["."], marks[","], equal_nan=True):
             mark = (
@@ -86,7 +97,9 @@ def _typed(
             marks = {mark: marks[mark]}
         if not marks:
             _report_words(name, column, declared.get(name) == "numeric", notes)
-        columns[name] = typed_column(name, column, next(iter(marks.values()), np.full(len(column), np.nan)))
+        columns[name] = typed_column(
+            name, column, next(iter(marks.values()), np.full(len(column), np.nan)), notes
+        )
     # The other rows are kept for the join to report, with values that it will not use.
     positions = np.maximum(np.cumsum(used) - 1, 0)
     return pd.DataFrame(columns, pd.RangeIndex(used.sum())).iloc[positions].set_axis(cells.index)

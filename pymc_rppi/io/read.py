@@ -1,6 +1,7 @@
 """Read a file of compositions."""
 
-from collections.abc import Iterable, Mapping
+import functools
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -11,13 +12,16 @@ import pandas as pd
 
 from pymc_rppi.data.compositions import Compositions
 from pymc_rppi.data.frames import vocabulary
-from pymc_rppi.data.frames.interpret import check_cells, label_rows, split_columns
+from pymc_rppi.data.frames.adapters import words_of
+from pymc_rppi.data.frames.cells import refuse_cells
+from pymc_rppi.data.frames.interpret import Known, check_cells, key_columns, label_rows, split_columns
 from pymc_rppi.data.frames.long import find_long_form, pivot
 from pymc_rppi.data.frames.numerals import find_decimal, to_numbers
 from pymc_rppi.data.frames.roles import possible_parts
 from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.taxonomy import parse_rank, resolve_ranks
-from pymc_rppi.data.metadata import as_metadata, by_name, join
+from pymc_rppi.data.join_key import with_key_as_index
+from pymc_rppi.data.metadata import as_metadata, join_by_index
 from pymc_rppi.data.samples import without_empty
 from pymc_rppi.data.table import Notes, Table
 from pymc_rppi.errors import InputError
@@ -28,7 +32,7 @@ from pymc_rppi.io.filters import Condition, choose_samples, parse_columns, parse
 from pymc_rppi.io.formats import biom, kraken, text
 from pymc_rppi.io.formats.excel import read_workbook
 from pymc_rppi.io.formats.pipelines import recognise
-from pymc_rppi.io.metadata import read_metadata
+from pymc_rppi.io.metadata import MetadataFile
 
 
 def read_table(
@@ -124,7 +128,7 @@ def read_table(
     try:
         table, covariates = reading.table()
         if covariates is not None:
-            table = join(table, covariates, drop_unmatched)
+            table = join_by_index(table, covariates, drop_unmatched)
         table = check_cells(choose_samples(table, reading.where), empty_as_zero)
         table = resolve_ranks(table, reading.rank)
         table = without_empty(table) if drop_empty else table
@@ -157,6 +161,8 @@ class _Reading:
         sheet, pipeline = recognise(to_sheet(*found, self.notes), self._stem, self.where, self.notes)
         chosen = None if self.columns is None else parse_columns(self.columns, sheet.names)
         sheet = _with_numbers(sheet, chosen, self.decimal, found[1], self.notes)
+        if chosen is None and not pipeline:
+            refuse_cells(sheet)
         if self.samples == "auto" and (form := find_long_form(sheet, chosen)):
             table = pivot(sheet, form, self.notes, self.empty_as_zero)
             return table, self._covariates(table.samples)
@@ -201,32 +207,52 @@ class _Reading:
     def _wide(
         self, sheet: Sheet, pipeline: str, chosen: list[int] | None
     ) -> tuple[Table, pd.DataFrame | None]:
-        side, orientation = orient(sheet, self.samples, pipeline, self.notes)
+        words = self._words(sheet)
+        side, orientation = orient(sheet, self.samples, pipeline, words, self.notes)
         lineages = None
         if side == "columns":
             sheet, lineages = turn(sheet, chosen, self.notes)
             chosen, lineages = None, None if lineages == sheet.names else lineages
-        sheet = label_rows(sheet, self.notes)
+        sheet = label_rows(sheet, self.notes, known=words)
         unnamed = side == "rows" and sheet.label_column is None
         if unnamed and self.metadata is not None:
             raise InputError("The samples have no names to join the metadata by. Head their column 'sample'.")
-        covariates = self._covariates(sheet.labels)
+        covariates = self._covariates(sheet.labels, sheet.names)
         known = () if covariates is None else covariates.columns
         if pipeline and chosen is None:  # The format says that all the rest are parts.
             chosen = possible_parts(sheet, range(len(sheet.names)), known)
         table = split_columns(sheet, self.notes, chosen, known, lineages=lineages)
-        table.orientation, table.numbered = orientation, unnamed
+        table.orientation = orientation
+        table.row_numbers = pd.RangeIndex(len(table.values)) if unnamed else None
         table.relative = pipeline == "MetaPhlAn" and not (table.values > 100).any()
         table.headings += ("Group",) if pipeline == "mothur" else ()
         return table, covariates
 
-    def _covariates(self, samples: pd.Index | None) -> pd.DataFrame | None:
-        assert samples is not None
+    def _metadata_file(self) -> MetadataFile | None:
         if not isinstance(self.metadata, str | PathLike):
-            return None if self.metadata is None else by_name(as_metadata(self.metadata), samples)
+            return None
         path = Path(self.metadata).expanduser()
         skipped = str(self.sheet) if path.resolve() == self.file.resolve() else ""
-        return read_metadata(path, samples, self.encoding, self.decimal, skipped, self.notes)
+        return MetadataFile(path, self.encoding, self.decimal, skipped)
+
+    def _words(self, sheet: Sheet) -> Known | None:
+        """What the metadata says, for a table that does not show where its samples are named."""
+
+        @functools.cache
+        def words() -> set[str]:
+            if (file := self._metadata_file()) is None:
+                return words_of(as_metadata(self.metadata))
+            return file.words(set(sheet.names).union(*map(sheet.column, key_columns(sheet))))
+
+        return None if self.metadata is None else words
+
+    def _covariates(self, samples: pd.Index | None, others: Collection[str] = ()) -> pd.DataFrame | None:
+        assert samples is not None
+        if file := self._metadata_file():
+            return file.read(samples, others, self.notes)
+        return (
+            None if self.metadata is None else with_key_as_index(as_metadata(self.metadata), samples, others)
+        )
 
 
 def _with_numbers(

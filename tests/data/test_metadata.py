@@ -105,9 +105,9 @@ def test_near_misses_are_shown_and_never_joined(sample, row):
         (COUNTS.to_numpy(), METADATA, "no names"),
         (COUNTS.to_numpy(), METADATA.reset_index().head(3), "no names"),
         (
-            COUNTS.reset_index(drop=True).assign(tube=list("abcd")),
-            METADATA.reset_index(names="tube"),
-            "'tube' shows",
+            COUNTS.reset_index(drop=True).assign(lake=list("aabb")),
+            METADATA.reset_index().assign(lake=list("abab")),
+            "'lake' shows",
         ),
         (COUNTS, "metadata.tsv", "read_table"),
         (COUNTS, [1, 2, 3, 4], "not a list"),

@@ -120,7 +120,8 @@ def test_code_pages(read, write):
 
 def test_qiime_2_types_are_followed(read):
     rows = [TABS[0], "#q2:types\tcategorical\tcategorical", "#q2:missing\tINSDC:missing", *TABS[1:]]
-    metadata = read("\n".join(rows).replace("gut", "not collected")).metadata
+    with pytest.warns(rp.RPPIWarning, match="may stand for missing values: 'NA' in 'site'"):
+        metadata = read("\n".join(rows).replace("gut", "not collected")).metadata
     assert list(metadata["age"].cat.categories) == ["18", "25", "31", "40", "62"]
     assert metadata["site"].isna().tolist() == [False, True, False, False, False]
 

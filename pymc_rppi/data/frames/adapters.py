@@ -1,6 +1,6 @@
 """Turn the table objects of other libraries into a `Table`, without importing those libraries."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.alignment import is_row_numbers
+from pymc_rppi.data.alignment import as_names, is_row_numbers, is_unheaded
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.biom_records import from_records
+from pymc_rppi.data.frames.cells import refuse_anndata_of_cells, refuse_cells
 from pymc_rppi.data.frames.interpret import check_cells, label_rows, split_columns
 from pymc_rppi.data.frames.long import find_long_form, pivot
 from pymc_rppi.data.frames.numerals import EMPTY, NUMBER, WORD, find_decimal, kind_of, kinds_of, to_numbers
@@ -21,13 +22,15 @@ from pymc_rppi.data.table import Notes, Table, check_size
 from pymc_rppi.errors import InputError, name_some
 
 
-def to_table(data: Any, parts: Iterable[str] | None = None, covariates: Collection[str] = ()) -> Table:
+def to_table(data: Any, parts: Iterable[str] | None = None, covariates: pd.DataFrame | None = None) -> Table:
     """Take the numbers and names out of a frame, an array or another library's table.
 
-    `parts` names the columns of amounts. Otherwise a frame's are found, and `covariates` are not among them.
+    `parts` names the columns of amounts. Otherwise a frame's are found, and those of `covariates` are not.
     """
     if (frame := as_pandas(data)) is not None:
         return _from_frame(frame, parts, covariates)
+    if parts is None and "anndata" in _libraries(data):
+        refuse_anndata_of_cells(data)
     table = _from_object(data)
     if parts is None:
         return table
@@ -116,7 +119,8 @@ def _from_xarray(data: Any) -> Table:
     if hasattr(data, "data_vars"):
         tables = [array for array in data.data_vars.values() if array.ndim > 1]
         if not tables and len(data.sizes) == 1:
-            return _from_frame(data.reset_coords(drop=True).to_dataframe())
+            frame = data.reset_coords(drop=True).to_dataframe()
+            return _from_frame(frame if data.indexes else frame.reset_index(drop=True))
         if len(tables) != 1:
             raise InputError(f"The Dataset holds {name_some(data.data_vars)}. Pass the one with the amounts.")
         data = tables[0].assign_coords({name: x for name, x in data.data_vars.items() if x.ndim == 1})
@@ -127,7 +131,8 @@ def _from_xarray(data: Any) -> Table:
         rows, columns = columns, rows
     table = to_table(data.transpose(rows, columns).to_numpy())
     if columns in data.coords:
-        table = _from_frame(data.transpose(rows, columns).to_pandas())
+        frame = data.transpose(rows, columns).to_pandas()
+        table = _from_frame(frame if rows in data.coords else frame.reset_index(drop=True))
     elif rows in data.coords:
         table.samples = data.get_index(rows)
     extra = {name: x.to_numpy() for name, x in data.coords.items() if x.dims == (rows,) and name != rows}
@@ -141,37 +146,68 @@ def _from_xarray(data: Any) -> Table:
 
 
 def _from_frame(
-    frame: pd.DataFrame, parts: Iterable[str] | None = None, covariates: Collection[str] = ()
+    frame: pd.DataFrame, parts: Iterable[str] | None = None, covariates: pd.DataFrame | None = None
 ) -> Table:
     if 0 in frame.shape:
         raise InputError(f"The table is empty ({len(frame)} rows, {frame.shape[1]} columns). Give it data.")
-    names, notes = [str(name).strip() for name in np.asarray(frame.columns.to_flat_index())], Notes()
-    dtypes = frame.dtypes.tolist()
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in dtypes):
-        values = frame.to_numpy()
-        sheet = Sheet(names, list(values.T), values)
-    else:
-        sheet = _mixed_sheet(frame, names)
-    if not is_row_numbers(frame.index.set_names([None] * frame.index.nlevels)):
-        sheet.labels = frame.index.to_flat_index()
-    chosen = None if parts is None else find_each(parts, names, "column")
-    if form := find_long_form(sheet, chosen):
-        return resolve_ranks(pivot(sheet, form, notes))
-    labelled = label_rows(sheet, notes, chosen or ())
-    table = check_cells(split_columns(labelled, notes, chosen, covariates, exact=parts is not None))
-    typed = {name: dtype for name, dtype in zip(names, dtypes, strict=True) if dtype.kind in "iuf"}
-    if table.metadata is not None and sheet.kinds is None and len(typed) == len(names):
-        table.metadata = table.metadata.astype({name: typed[name] for name in table.metadata})
+    sheet, notes = _sheet_of(frame), Notes()
+    chosen = None if parts is None else find_each(parts, sheet.names, "column")
+    # The keys of a long table may be its index, as they are after a groupby.
+    keyed = all(frame.index.names) and not frame.index.get_level_values(0).is_unique
+    flat = _sheet_of(frame.reset_index(allow_duplicates=True)) if keyed else sheet
+    if chosen is None:
+        refuse_cells(flat)
+    added = len(flat.names) - len(sheet.names)
+    if form := find_long_form(flat, chosen and [i + added for i in chosen]):
+        return resolve_ranks(pivot(flat, form, notes))
+    labelled = label_rows(
+        sheet, notes, chosen or (), None if covariates is None else lambda: words_of(covariates)
+    )
+    known = () if covariates is None else covariates.columns
+    table = check_cells(split_columns(labelled, notes, chosen, known, exact=parts is not None))
+    typed = {name for name, dtype in zip(sheet.names, frame.dtypes, strict=True) if dtype.kind in "iuf"}
     if typed and parts is None and (texts := [name for name in table.parts if name not in typed]):
         notes.add(
             f"Column {name_some(texts)} is not of a numeric type, but holds numbers and is a part.", True
         )
-    if sheet.labels is not None and vocabulary.coded_taxa(str(sheet.labels[i]) for i in (0, -1)) == 1:
+    if _rows_are_parts(sheet):
         notes.add(
-            "The rows are named like taxa, but were read as samples. If they are parts, pass frame.T.", True
+            "The rows are named like parts, but were read as samples. If they are parts, pass frame.T, with "
+            "their names as the index.",
+            doubt=True,
         )
-    table.numbered = sheet.labels is None and len(table.values) == len(frame)
+    if is_unheaded(frame.index) and len(table.values) == len(frame):
+        table.row_numbers = frame.index
     return resolve_ranks(table)
+
+
+def words_of(metadata: pd.DataFrame) -> set[str]:
+    """The headings and the cells of a frame, and its index unless that only numbers the rows."""
+    index = [] if is_unheaded(metadata.index) else [metadata.index.name or "", *metadata.index]
+    return set(as_names({*index, *metadata.columns, *metadata.astype(str).to_numpy().ravel()}))
+
+
+def _rows_are_parts(sheet: Sheet) -> bool:
+    if sheet.labels is None:
+        return vocabulary.names_clusters(sheet.names[0]) and sheet.is_unique(0)
+    coded = vocabulary.coded_taxa(str(sheet.labels[i]) for i in (0, -1)) == 1
+    return coded or vocabulary.names_clusters(str(sheet.labels.name))
+
+
+def _sheet_of(frame: pd.DataFrame) -> Sheet:
+    names = [str(name).strip() for name in np.asarray(frame.columns.to_flat_index())]
+    dtypes = set(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in dtypes):
+        values = frame.to_numpy()
+        # Beside decimals, a column of whole numbers keeps its type: sample 7 is not "7.0".
+        cells = list(values.T) if len(dtypes) == 1 else [column.to_numpy() for _, column in frame.items()]
+        sheet = Sheet(names, cells, values)
+    else:
+        sheet = _mixed_sheet(frame, names)
+    index = frame.index
+    if any(map(vocabulary.names_samples, names)) and not vocabulary.names_samples(str(index.name)):
+        index = index.set_names([None] * index.nlevels)  # Numbers from 0 yield to a column of samples.
+    return sheet if is_row_numbers(index) else replace(sheet, labels=frame.index.to_flat_index())
 
 
 def _mixed_sheet(frame: pd.DataFrame, names: list[str]) -> Sheet:

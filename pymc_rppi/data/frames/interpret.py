@@ -1,11 +1,12 @@
 """Turn a sheet with samples in rows into names, metadata and amounts."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from pymc_rppi.data.alignment import is_unheaded
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.covariates import typed_column
 from pymc_rppi.data.frames.numerals import NUMBER, WORD
@@ -14,13 +15,24 @@ from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.table import Notes, Table, name_sample
 from pymc_rppi.errors import InputError, name_some
 
+Known = Callable[[], set[str]]  # Gives the headings and the cells of the metadata, if they are needed.
 
-def label_rows(sheet: Sheet, notes: Notes, parts: Collection[int] = ()) -> Sheet:
+
+def label_rows(sheet: Sheet, notes: Notes, parts: Collection[int] = (), known: Known | None = None) -> Sheet:
     """The sheet with its samples' names as labels, and without rows of units or totals."""
     sheet = _without_subheadings(sheet, notes)
     label = _label_column(sheet) if sheet.labels is None else None
+    if _only_numbered(sheet, label):
+        shared = None if known is None else _shared_column(sheet, known)
+        # Metadata that shares no column with a frame may be meant for its row numbers.
+        may_rename = label is None and sheet.labels is None and (known is None or sheet.lines is not None)
+        if shared is not None:
+            label = shared
+        elif may_rename and vocabulary.names_units(sheet.names[0]) and sheet.is_serial(0):
+            label = 0
     if label is not None and label not in parts:
-        sheet = replace(sheet, labels=pd.Index(sheet.column(label), dtype=object), label_column=label)
+        labels = pd.Index(sheet.column(label), dtype=object, name=sheet.names[label])
+        sheet = replace(sheet, labels=labels, label_column=label)
     elif sheet.labels is None and sheet.lines is not None:
         sheet = replace(sheet, labels=pd.RangeIndex(1, len(sheet.numbers) + 1).astype(str))
     return _without_summaries(sheet, sheet.label_column, notes)
@@ -46,9 +58,11 @@ def split_columns(
         headings = (sheet.names[label],)
         chosen = chosen and [i - (i > label) for i in chosen if i != label]
         sheet = sheet.columns([i for i in range(len(sheet.names)) if i != label])
+    elif label is not None:
+        covariates = [*covariates, sheet.names[label]]
     parts = chosen if exact and chosen else find_parts(sheet, chosen, covariates, notes)
     others = sorted(set(range(len(sheet.names))) - set(parts))
-    metadata = metadata_of(sheet.columns(others)) if others else None
+    metadata = metadata_of(sheet.columns(others), notes) if others else None
     if parts != list(range(len(sheet.names))):
         sheet = sheet.columns(parts)
     lineages = lineages and [lineages[i] for i in parts]
@@ -117,6 +131,44 @@ def _label_column(sheet: Sheet) -> int | None:
     return 0 if distinct > 0.75 * len(sheet.numbers) else None
 
 
+def key_columns(sheet: Sheet) -> list[int]:
+    """The columns that could name the samples: no value repeats, and they are not measurements."""
+    text, found = sheet.is_text(), []
+    first = int(vocabulary.names_row_names(sheet.names[0]))
+    for i, name in enumerate(sheet.names):
+        unknown = not vocabulary.role(name) and (text[i] or (i == first and sheet.is_whole(i)))
+        if (unknown or vocabulary.names_units(name)) and sheet.is_unique(i):
+            found.append(i)
+    return found
+
+
+def _only_numbered(sheet: Sheet, label: int | None) -> bool:
+    """Whether the rows have no names so far, or only numbers without a heading, as pandas and R write."""
+    if label is not None:
+        return vocabulary.names_row_names(sheet.names[label]) and not sheet.is_text()[label]
+    return sheet.labels is None or is_unheaded(sheet.labels)
+
+
+def _shared_column(sheet: Sheet, known: Known) -> int | None:
+    """The column that names the samples, since the metadata has its heading or its values."""
+    if not (keys := key_columns(sheet)):
+        return None
+    words = known()
+    headings = set(map(vocabulary.plain, words))
+    has_key = any(map(vocabulary.names_units, words))
+    text, found = sheet.is_text(), []
+    for i in keys:
+        name, listed = sheet.names[i], len(words.intersection(sheet.column(i))) / len(sheet.numbers)
+        signs = (
+            vocabulary.plain(name) in headings,
+            listed > 0.5,
+            (has_key or listed == 1) and (vocabulary.names_units(name) or (text[i] and listed > 0.5)),
+        )
+        if sum(signs) >= 2:
+            found.append((signs, vocabulary.names_samples(name), -i))
+    return -max(found)[-1] if found else None
+
+
 def _outranks(sheet: Sheet, headed: int) -> bool:
     """Whether the first column names the samples, although a later one is headed as if it did."""
     if vocabulary.names_row_names(sheet.names[0]) and sheet.is_text()[0]:
@@ -159,11 +211,13 @@ def _not_column_sums(sheet: Sheet, notes: Notes) -> np.ndarray:
     return keep
 
 
-def metadata_of(sheet: Sheet) -> pd.DataFrame:
+def metadata_of(sheet: Sheet, notes: Notes) -> pd.DataFrame:
     """The columns with the types that they had in a frame, or that their text in a file suggests."""
     if sheet.lines is None:
         return pd.DataFrame(dict(enumerate(sheet.cells)), copy=True).set_axis(sheet.names, axis=1)
-    columns = [typed_column(name, sheet.column(i), sheet.numbers[:, i]) for i, name in enumerate(sheet.names)]
+    columns = [
+        typed_column(name, sheet.column(i), sheet.numbers[:, i], notes) for i, name in enumerate(sheet.names)
+    ]
     return pd.concat(columns, axis=1).set_axis(sheet.names, axis=1)
 
 

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data.frames import vocabulary
-from pymc_rppi.data.frames.covariates import check_spelling
 from pymc_rppi.data.frames.interpret import check_cells, metadata_of
 from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.taxonomy import lineage_columns, lineages_in
+from pymc_rppi.data.levels import check_spelling
 from pymc_rppi.data.table import Notes, Table, check_size
 from pymc_rppi.errors import InputError, name_some
 
 MOST_KEYS = 12  # The most columns tried as the names of the samples and of the parts.
+MOST_REMARKS = 3  # With more columns of decimals beside its counts, a table is wide.
 
 
 class Key(NamedTuple):
@@ -27,6 +28,7 @@ class Key(NamedTuple):
     first: np.ndarray  # For each row, the first row with the same value.
     of_samples: int
     of_parts: int
+    bare: bool  # It holds numbers, and its heading does not say that they are names.
     lean: int  # Above 0 if the heading and the values together suggest parts, below 0 if samples.
 
     @property
@@ -55,6 +57,8 @@ def find_long_form(sheet: Sheet, chosen: list[int] | None = None) -> LongForm | 
         pairs = len(np.unique(sample.codes * len(part.codes) + part.codes))
         unique, named = pairs == len(part.codes), bool(sample.of_samples and part.of_parts)
         crossed = pairs > part.size or _is_certain(sample, part)
+        if (sample.bare or part.bare) and pairs <= sample.size * part.size / 2:
+            continue  # Numbers pass for names only if most of their pairs are listed.
         if pairs == sample.size or not crossed or not (unique or named):
             continue
         numeric = [int(i) for i in np.flatnonzero(~text) if i not in (sample.column, part.column)]
@@ -64,6 +68,7 @@ def find_long_form(sheet: Sheet, chosen: list[int] | None = None) -> LongForm | 
                 (
                     (
                         named and lean > 0,
+                        not (sample.bare or part.bare),
                         unique,
                         sample.of_samples,
                         lean > 0,
@@ -105,12 +110,13 @@ def _keys(sheet: Sheet) -> list[Key]:
         for i, name in enumerate(names)
         if text[i] or vocabulary.names_rows(name) or vocabulary.names_melted(name)
     ]
-    if len(columns) < 2:
+    bare = _bare_keys(sheet, columns)
+    if len(columns) + len(bare) < 2:
         return []
     headed = [i for i in columns if vocabulary.names_samples(names[i])]
     if headed and all(sheet.is_unique(i) for i in headed):
         return []
-    keys = [_key(i, names[i], sheet.column(i)) for i in columns]
+    keys = [_key(i, names[i], sheet.column(i), i in bare) for i in columns + bare]
     if len(ranks := lineage_columns(sheet)) > 1:  # No one rank need tell the parts apart.
         keys.append(_key(ranks[-1], "lineage", lineages_in(sheet) or []))
     keys = [
@@ -121,7 +127,17 @@ def _keys(sheet: Sheet) -> list[Key]:
     return sorted(keys, key=lambda key: -abs(key.lean))[:MOST_KEYS]
 
 
-def _key(column: int, name: str, values: list[str]) -> Key:
+def _bare_keys(sheet: Sheet, named: list[int]) -> list[int]:
+    """Beside a column such as "count", the columns of whole numbers that repeat, whatever their heading."""
+    rest = [i for i in range(len(sheet.names)) if i not in named]
+    free = [i for i in rest if not vocabulary.names_amounts(sheet.names[i])]
+    if len(free) == len(rest) or len(rest) > MOST_KEYS:
+        return []
+    free = [i for i in free if not vocabulary.role(sheet.names[i]) and sheet.is_whole(i)]
+    return [i for i in free if len(set(sheet.column(i))) <= len(sheet.numbers) / 2]
+
+
+def _key(column: int, name: str, values: list[str], bare: bool = False) -> Key:
     of_parts = 2 if vocabulary.names_parts(name) else int(vocabulary.names_melted(name))
     of_samples = 2 if vocabulary.names_samples(name) else int(vocabulary.names_rows(name) and not of_parts)
     codes = pd.factorize(np.array(values, dtype=object))[0]
@@ -129,7 +145,7 @@ def _key(column: int, name: str, values: list[str]) -> Key:
     distinct = [values[row] for row in first[:200]]
     taxa = vocabulary.coded_taxa(distinct) + vocabulary.latin_taxa(distinct) > 0.5
     lean = of_parts - of_samples + int(taxa) - int(vocabulary.coded_samples(distinct) > 0.5)
-    return Key(column, values, codes, first[codes], of_samples, of_parts, lean)
+    return Key(column, values, codes, first[codes], of_samples, of_parts, bare, lean)
 
 
 def _is_certain(sample: Key, part: Key) -> bool:
@@ -150,7 +166,12 @@ def _amount_columns(sheet: Sheet, numeric: list[int], sample: Key, part: Key, un
         return others if unique and len(others) == 1 and (evident or values[:, free & ~varies].all()) else []
     if _is_certain(sample, part):
         return amounts + others if len(others) > 1 else amounts
-    return amounts if not others and (evident or len(amounts) == 1) else []
+    if not others:
+        return amounts if evident or len(amounts) == 1 else []
+    # Beside one column of counts, a few of decimals are remarks on them, such as a score.
+    whole = [i for i in amounts + others if not (np.nan_to_num(sheet.numbers[:, i]) % 1).any()]
+    remarks = whole == amounts and len(others) <= MOST_REMARKS and not vocabulary.role(names[amounts[0]])
+    return amounts if len(amounts) == 1 and unique and (remarks or (evident and len(others) == 1)) else []
 
 
 def pivot(sheet: Sheet, form: LongForm, notes: Notes, empty_as_zero: bool = False) -> Table:
@@ -167,7 +188,13 @@ def pivot(sheet: Sheet, form: LongForm, notes: Notes, empty_as_zero: bool = Fals
             f"'{names[part.column]}' tell them apart."
         )
     for key in (sample, part):
-        check_spelling(names[key.column], key.values, notes)
+        check_spelling({names[key.column]: key.values}, notes)
+        if totals := {name for name in set(key.values) if vocabulary.role(name) == "total"}:
+            notes.add(
+                f"{name_some(totals)} in column '{names[key.column]}' was read like any other name. If its "
+                "rows are sums of the others, delete them.",
+                doubt=True,
+            )
         if "" in key.values:
             row = key.values.index("")
             where = f"Row {row} (counted from 0)" if sheet.lines is None else f"Line {sheet.lines[row, 0]}"
@@ -197,8 +224,8 @@ def pivot(sheet: Sheet, form: LongForm, notes: Notes, empty_as_zero: bool = Fals
     return Table(
         values,
         parts,
-        pd.Index([sample.values[row] for row in rows], dtype=object),
-        metadata_of(sheet.columns(covariates).rows(first_rows)) if covariates else None,
+        pd.Index([sample.values[row] for row in rows], dtype=object, name=names[sample.column]),
+        metadata_of(sheet.columns(covariates).rows(first_rows), notes) if covariates else None,
         notes,
         "a row for each part of each sample",
         listed.relative,

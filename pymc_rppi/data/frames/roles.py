@@ -15,6 +15,7 @@ from pymc_rppi.errors import name_some
 
 EVIDENCE = 200  # Rows to judge from, spread over the table.
 MOST_CODES = 5  # The largest code of a covariate that counts from 1.
+LEAST_LISTED = 0.3  # The share of a sample that a table of shares must list, to be recognised as one.
 MARGIN = 60  # The most metadata columns looked for on either side of the parts.
 
 
@@ -93,7 +94,7 @@ def _likely_parts(sample: np.ndarray, numeric: list[int], roles: list[str], text
         return parts
     if run := _closed_run(values):
         return parts[run]
-    aside = {parts[i] for i in _measurements(values)}
+    aside = {parts[i] for i in [*_measurements(values), *_beside_shares(values)]}
     if len(values) >= 8 and (np.diff(values[:, 0]) == 1).all():
         aside.add(parts[0])
     # Text columns part the numbers into blocks. A lesser block that holds one covariate is all covariates.
@@ -205,6 +206,24 @@ def _measurements(values: np.ndarray) -> np.ndarray:
     counts = (fractions == 0) & (values.max(axis=0) > 1)
     clear = counts.sum() > decimals.sum() and not fractions[~decimals].any()
     return np.flatnonzero(decimals & clear)
+
+
+def _beside_shares(values: np.ndarray) -> np.ndarray:
+    """The positions of a few columns, such as ages, that are too large to be shares like the rest."""
+    high = values.max(axis=0)
+    whole_numbers = (values == np.rint(values)).all(axis=0) & (np.median(values, axis=0) > 1)
+    for whole, apart in ((1, high > 1), (100, (high > 100) | whole_numbers)):
+        shares = values[:, ~apart]
+        sums = shares.sum(axis=1)
+        fit = sums.max() <= whole * (1 + ROUNDING) and np.median(sums) > LEAST_LISTED * whole
+        if (
+            fit
+            and len(values) >= 4
+            and shares.shape[1] > apart.sum()
+            and (shares % 1).any(axis=1).mean() > 0.5
+        ):
+            return np.flatnonzero(apart)
+    return np.zeros(0, int)
 
 
 def _blocks(numeric: list[int], text: np.ndarray) -> list[list[int]]:

@@ -29,6 +29,23 @@ class Sheet:
         """Whether no value of a column repeats."""
         return len(set(self.column(position))) == len(self.numbers)
 
+    def is_whole(self, position: int) -> bool:
+        """Whether every cell of a column is a whole number."""
+        return bool((self.numbers[:, position] == np.rint(self.numbers[:, position])).all())
+
+    def counts_up(self, position: int) -> bool:
+        """Whether a column numbers four rows or more from 0 or 1, in any order."""
+        values = np.sort(self.numbers[:, position])
+        return bool(
+            len(values) >= 4 and values[0] in (0, 1) and (values == values[0] + np.arange(len(values))).all()
+        )
+
+    def is_serial(self, position: int) -> bool:
+        """Whether a column counts up, or rises through more whole numbers than counts would by chance."""
+        values = self.numbers[:, position]
+        rises = len(values) >= 6 and self.is_whole(position) and (values[1:] > values[:-1]).all()
+        return bool(rises) or self.counts_up(position)
+
     def is_text(self) -> np.ndarray:
         """For each column, whether it holds more words than numbers."""
         if self.kinds is None:

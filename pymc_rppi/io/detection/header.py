@@ -123,6 +123,9 @@ def _is_header_of_numbers(page: Page, row: int) -> bool:
         return True
     if len(set(cells)) < len(cells):
         return False
+    clusters = len(cells) > 3 and set(cells[1:]) == set(map(str, range(len(cells) - 1)))
+    if clusters and not page.numeric[0] and _shape(cells[0]) != _shape(page.first[below[0]]):
+        return True
     counting = any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1))
     short = (page.length[below] == page.written[row] + 1).all()
     return bool(short or (counting and (len(cells) > 2 or cells[0] == "0")))
@@ -216,7 +219,7 @@ def _no_header(page: Page, body: np.ndarray, notes: Notes) -> list[str]:
 
 def _names(page: Page, header: int, body: np.ndarray, notes: Notes) -> list[str]:
     names = [str(cell) for cell in page.cells[header, : page.length[header]]]
-    if names[0].startswith("#") and not re.fullmatch(r"#\d+", names[0]):
+    if names[0].startswith("#") and not re.fullmatch(r"#(\d+|NAME)", names[0]):
         names[0] = names[0].lstrip("# ")
     rows = body[page.data[body]]
     if page.length[rows].max() == len(names) + 1 and (page.written[rows] > len(names)).all() and names[0]:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from pymc_rppi.data.frames import vocabulary
+from pymc_rppi.data.frames.interpret import Known
 from pymc_rppi.data.frames.numerals import NUMBER, WORD
 from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.taxonomy import lineage_columns, lineages_in, told_apart
@@ -13,21 +14,25 @@ from pymc_rppi.data.table import Notes
 from pymc_rppi.errors import InputError, name_some
 
 
-def orient(sheet: Sheet, samples: str, pipeline: str, notes: Notes) -> tuple[str, str]:
+def orient(sheet: Sheet, samples: str, pipeline: str, known: Known | None, notes: Notes) -> tuple[str, str]:
     """Where the samples are, "rows" or "columns", and a phrase that says why."""
     if samples != "auto":
         return samples, f"samples in {samples}, as asked"
     if pipeline:
         side, reason = "rows" if pipeline == "mothur" else "columns", f"as {pipeline} writes them"
     else:
-        side, reason = _evidence(sheet, notes)
+        side, reason = _evidence(sheet, known, notes)
     other = "columns" if side == "rows" else "rows"
     return side, f"samples in {side}, {reason}; samples='{other}' (--samples {other}) changes this"
 
 
-def _evidence(sheet: Sheet, notes: Notes) -> tuple[str, str]:
+def _evidence(sheet: Sheet, known: Known | None, notes: Notes) -> tuple[str, str]:
     text, column = sheet.is_text(), _name_column(sheet)
-    amounts = [i for i, name in enumerate(sheet.names) if not (text[i] or vocabulary.annotates_parts(name))]
+    amounts = [
+        i
+        for i, name in enumerate(sheet.names)
+        if not (i == column or text[i] or vocabulary.annotates_parts(name))
+    ]
     across = [sheet.names[i] for i in amounts]
     down = [] if column is None else sheet.column(column)
     corner = "" if column is None else sheet.names[column]
@@ -37,6 +42,8 @@ def _evidence(sheet: Sheet, notes: Notes) -> tuple[str, str]:
         return "columns", "since the rows are named like taxa"
     if lineages_in(sheet) and not any(map(vocabulary.names_samples, sheet.names)):
         return "columns", "since the rows have a taxonomy"
+    if known is not None and (side := _side_named(known(), down, across)):
+        return side, "since the metadata names them"
     # Rows that are not parts would spoil the sums of the columns.
     plain_rows = [i for i, name in enumerate(down) if not vocabulary.role(name)] or slice(None)
     values = np.nan_to_num(sheet.numbers[plain_rows][:, amounts], posinf=0, neginf=0)
@@ -57,6 +64,8 @@ def _evidence(sheet: Sheet, notes: Notes) -> tuple[str, str]:
         return "rows", f"since the rows are headed '{corner}'"
     if lean <= -0.4:
         return "rows", "judging by the names"
+    if corner == "#NAME":  # MicrobiomeAnalyst's heading.
+        return "columns", f"since the rows are headed '{corner}'"
     # Parts differ in abundance far more than samples differ in depth.
     uneven, in_series = _unevenness(values), vocabulary.in_series(across) > 0.5
     if _are_taxon_numbers(down) and uneven > (1.5 if in_series else 3):
@@ -74,6 +83,13 @@ def _evidence(sheet: Sheet, notes: Notes) -> tuple[str, str]:
             True,
         )
     return "rows", "assumed, since the file does not say"
+
+
+def _side_named(words: set[str], down: list[str], across: list[str]) -> str:
+    """The side most of whose names are among the words of the metadata, if only one is."""
+    sides = {"rows": down, "columns": across}
+    named = [side for side, names in sides.items() if sum(name in words for name in names) > len(names) / 2]
+    return named[0] if len(named) == 1 and down else ""
 
 
 def _unevenness(values: np.ndarray) -> float:
@@ -101,9 +117,12 @@ def _name_column(sheet: Sheet) -> int | None:
         names = sheet.column(1)
         if len(set(names)) == len(names) and sheet.column(0)[0] in ("0", "1"):
             return 1
-    if text[0] or vocabulary.names_rows(first):
+    if text[0] or vocabulary.names_rows(first) or sheet.counts_up(0):
         return 0
-    return next((int(i) for i in np.flatnonzero(text) if vocabulary.names_rows(sheet.names[i])), None)
+    for i, name in enumerate(sheet.names):
+        if vocabulary.names_rows(name) if text[i] else vocabulary.names_clusters(name) and sheet.is_unique(i):
+            return i
+    return None
 
 
 def turn(sheet: Sheet, chosen: list[int] | None, notes: Notes) -> tuple[Sheet, list[str] | None]:
