@@ -1,7 +1,7 @@
 """Exact answers for three parts by Gauss-Jacobi quadrature, which shares nothing with the package."""
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, roots_jacobi
+from scipy.special import gammaln, log_softmax, logsumexp, roots_jacobi
 
 
 def rule(A, alpha, b=(0.0, 0.0), size=150):
@@ -45,3 +45,18 @@ def random_model(seed):
     cross = rng.uniform(-0.9, 3) * scale.prod()
     A = -np.array([[scale[0] ** 2, cross], [cross, scale[1] ** 2]])
     return A + (seed % 3 == 0) * np.diag(rng.uniform(0, 12, 2)), np.exp(rng.uniform(-2.5, 1.5, 2)) - 1
+
+
+def exact_deep_count_logp(counts, A, alpha):
+    """For counts too large for `rule`, by the trapezoid rule in log-ratios around each row's own shares."""
+    steps = np.linspace(-12, 12, 49)
+    above = []
+    for x in counts:
+        shapes = alpha + x
+        sd = np.sqrt(1 / shapes[:2] + 1 / shapes[2])
+        first, second = np.meshgrid(*(np.log(shapes[:2] / shapes[2]) + sd * steps[:, None]).T)
+        log_u = log_softmax(np.column_stack([first.ravel(), second.ravel(), 0 * first.ravel()]), axis=1)
+        u = np.exp(log_u[:, :2])
+        integral = logsumexp(log_u @ shapes + ((u @ A) * u).sum(axis=1)) + np.log(sd.prod() / 4)
+        above.append(integral + gammaln(x.sum() + 1) - gammaln(x + 1).sum())
+    return np.array(above) - logsumexp(rule(A, alpha)[1])

@@ -20,12 +20,13 @@ from pymc_rppi.data.design_columns import (
     standard_columns,
     with_shared_margins,
 )
+from pymc_rppi.data.link import exponents, with_fixed_reference
 from pymc_rppi.errors import InputError
 
 if TYPE_CHECKING:
     from pymc_rppi.data.design_formula import Formula
 
-LARGEST_SHIFT = 30.0  # of log alpha: keeps covariates far outside the data from overflowing
+
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,8 +147,8 @@ class Design:
 
     def alpha_rows(self, alpha: np.ndarray, coef: np.ndarray, matrix: np.ndarray | None = None) -> np.ndarray:
         """The exponents (n, p) of the samples, or of the rows of another `matrix`. The reference is last."""
-        shift = ((self.matrix if matrix is None else matrix) - self.centre) @ coef
-        return alpha * np.exp(np.pad(shift, ((0, 0), (0, 1))).clip(-LARGEST_SHIFT, LARGEST_SHIFT))
+        centred = (self.matrix if matrix is None else matrix) - self.centre
+        return exponents(np.log(alpha), centred, with_fixed_reference(coef))
 
     def members(self) -> dict[str, np.ndarray]:
         """A mask of the samples for each level of a category, and each combination in an interaction."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from pymc_rppi.compiled import compiled, inlined
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.correction import Correction, add_gradient, add_term
+from pymc_rppi.integration.correction import Correction, damped, term_and_steepness
 from pymc_rppi.integration.tilt_kernels import BLOCK, add_tilt, summed_products
 
 LANES = 32  # the rows are padded to a multiple of this
@@ -70,12 +70,10 @@ def evaluate(table: LocalTable, A: Array, alpha: Array) -> tuple[Array, Array]:
             power[g, j] = alpha[g, j] - table.alpha[j]
             ratio[g, j] = np.log(np.float32(alpha[g, j] / table.alpha[j]))
     log_p = _log_own_sums(table, tilt, power, ratio, own)
-    by_group = _log_common_sums(table, tilt[own.size :], power, ratio, common)
-    for g in range(groups):
-        by_group[g] = -by_group[g]
-    add_term(table.correction, A, alpha, by_group)
-    for i in range(n):
-        log_p[i] += table.level[i] + by_group[table.group_of_row[i]]
+    below = _log_common_sums(table, tilt[own.size :], power, ratio, common)
+    correction = term_and_steepness(table.correction, A, alpha)
+    for i, g in enumerate(table.group_of_row):
+        log_p[i] += table.level[i] - below[g] + correction[0, g]
         counted[i] = log_p[i] < HIGHEST
         log_p[i] = HIGHEST if log_p[i] > HIGHEST else log_p[i]
     return log_p, work
@@ -156,11 +154,16 @@ def gradient(table: LocalTable, A: Array, alpha: Array, work: Array, weights: Ar
     _take_common_means(
         table, alpha, common, by_group, pull[own.size :].reshape(table.common_weights.shape), for_alpha
     )
+    slope, correction, corrected = table.correction.slope, term_and_steepness(table.correction, A, alpha), 0.0
+    for g in range(len(alpha)):
+        corrected += by_group[g] * correction[1, g]
+        for j in range(alpha.shape[1]):
+            for_alpha[g, j] += by_group[g] * correction[1, g] * slope.alpha[g, j]
     for_A = summed_products(pull.reshape(-1, BLOCK), table.shares)
-    for i in range(len(for_A)):
-        for j in range(len(for_A)):
+    for i in range(len(A)):
+        for j in range(len(A)):
             for_A[i, j] *= table.scale[i] * table.scale[j]
-    add_gradient(table.correction, A, alpha, by_group, for_A, for_alpha)
+            for_A[i, j] += corrected * slope.A[i, j] * damped(A[i, j], table.correction.tail[i, j])[1]
     return for_A, for_alpha
 
 

@@ -32,7 +32,9 @@ TEMPERED_SHARE = 0.25  # of the components of the common nodes
 _FLATTEST = 0.25  # the tempering ends where the largest exponent would be this
 _KEPT_EXPONENT = 0.5  # an exponent is not tempered below this
 _OWN_COMPONENTS, _COMMON_COMPONENTS = 8, 64
-_MOST_TERMS = 16  # all the groups together sum over at most this many times the common nodes
+_OWN_SWEEPS, _COMMON_SWEEPS = (1, 2), (20, 3)  # on reaching each component, and for each draw
+_GROUPS_A_POOL = 8  # at most
+_SMALLEST_POOL = 16  # a pool has at least the common nodes over this
 _NEGLIGIBLE = -16.0  # a share this far below its part's scale, in logs, is 0 in the tilt
 
 
@@ -89,7 +91,7 @@ class LocalNodes(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(self.rows.counts) * self.counts.own + self.counts.common
+        return len(self.rows.counts) * self.counts.own + self.table.common_weights.size
 
     def log_probabilities(self, point: Point) -> tuple[Array, Array]:
         return local_kernels.evaluate(self.table, *point)
@@ -137,13 +139,14 @@ def _drawn(
 
     chosen = [anchor, *_some(points, _OWN_COMPONENTS - 1, rng)]
     own = Mixtures(np.array([A for A, _ in chosen]), np.stack([alpha[rows.groups] for _, alpha in chosen], 1))
-    own_logs = own.draw(rows.counts, chains.log_u[:n], counts.own, 1, 2, rng)
+    own_logs = own.draw(rows.counts, chains.log_u[:n], counts.own, *_OWN_SWEEPS, rng)
     own_weights = own.log_weights(own_logs, own_thresholds, base)
 
-    pools = _pools(np.log(anchor.alpha), counts.common)
+    pools = _pools(np.log(anchor.alpha))
     common = _common_mixtures(points, pools, rows.group_sizes, rng)
     start = chains.log_u[np.searchsorted(chains.owner, [n + members[0] for members in pools])]
-    common_logs = common.draw(np.zeros(start.shape), start, counts.common // len(pools), 6, 2, rng)
+    pool_size = max(counts.common // min(len(pools), _SMALLEST_POOL), BLOCK)
+    common_logs = common.draw(np.zeros(start.shape), start, pool_size, *_COMMON_SWEEPS, rng)
     common_weights = common.log_weights(common_logs, common_thresholds, base)
 
     pool_of_group = np.empty(len(anchor.alpha), np.int64)
@@ -181,14 +184,14 @@ def _some(points: Sequence[Point], count: int, rng: np.random.Generator) -> list
     return [points[k] for k in np.resize(rng.permutation(len(points)), count)]
 
 
-def _pools(log_alpha: Array, nodes: int) -> list[Array]:
+def _pools(log_alpha: Array) -> list[Array]:
     """The groups that share each part of the common nodes.
 
     A few groups each sum over all of them. Many would take too long, so they are halved again and again along
     their main direction, and each sums over the nodes that were drawn for those most like it.
     """
     pools = [np.arange(len(log_alpha))]
-    while len(log_alpha) > _MOST_TERMS * len(pools) and nodes > BLOCK * len(pools):
+    while len(log_alpha) > _GROUPS_A_POOL * len(pools):
         halves = []
         for members in pools:
             centred = log_alpha[members] - log_alpha[members].mean(axis=0)

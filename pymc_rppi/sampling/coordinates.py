@@ -5,7 +5,7 @@ scale that leaves a narrow peak beside a tail as wide as the prior, which chains
 variables z is a hyperbola in y, which is steeper on the left.
 
 The means of the parts tie each exponent to a linear function of `A`. Where parts vary little, that is a thin
-ridge, and in z it is curved. So an exponent is that function plus y, kept above 0 by a softplus.
+ridge, and in z it is curved. So an exponent is that function plus y, kept above 0 by another hyperbola.
 """
 
 from itertools import product
@@ -26,7 +26,7 @@ _WITH_TAILS = ("A_scale", "A_pair", "A_exclusion", "alpha_ref", "outlier_share")
 _STRETCH = 4.0  # the slope of z in a tail is 1 plus twice this
 # Where a bend may lie below the median, and its width, in sds of z. The first is for want of any better.
 _BENDS = np.array(list(product([3.0, 2.0, 1.0, 0.5, 0.0, -0.5, -1.0], [1.0, 0.5])))
-_FLOOR_SDS = 3.0  # an exponent turns logarithmic below this many of its sds given `A`
+_FLOOR_SDS = 2.0  # an exponent turns logarithmic below this many of its sds given `A`
 
 
 class Tails(NamedTuple):
@@ -58,7 +58,7 @@ class Tails(NamedTuple):
 
 
 class Coordinates(NamedTuple):
-    """An exponent is ``floor * softplus(y + ridge @ inputs)``, where the inputs are `A` and `alpha_ref`."""
+    """An exponent is ``floor * h``, where ``h - 1 / h = y + ridge @ inputs``, and those are `A` and `alpha_ref`."""
 
     layout: Layout
     tails: Tails
@@ -72,7 +72,7 @@ class Coordinates(NamedTuple):
         slopes, log_sd = _ridge(density, middle)
         height = 1 / (_FLOOR_SDS * log_sd)  # of the typical exponent, in floors
         floor = np.exp(middle[terms.where["alpha"]]) / height
-        ridge = slopes * (height / -np.expm1(-height))[:, None]
+        ridge = slopes * (height + 1 / height)[:, None]
         return cls(density.model.layout, Tails.fitted(terms, z, _BENDS if with_tails else _BENDS[:1]), floor, ridge)
 
     def to_z(self, y: Array) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ class Coordinates(NamedTuple):
         y, exponents = self.tails.to_y(z)[0], slice(self.layout.alpha, self.layout.alpha + self.layout.d)
         height = np.exp(z[:, exponents]) / self.floor
         inputs = np.array([_ridge_inputs(self.layout, point) for point in z])
-        y[:, exponents] = height + np.log(-np.expm1(-height)) - inputs @ self.ridge.T
+        y[:, exponents] = height - 1 / height - inputs @ self.ridge.T
         return y
 
     def pulled_back(self, y: Array, gradients: Array) -> Array:
@@ -135,10 +135,8 @@ def _to_z(coordinates: Coordinates, y: Array) -> tuple[Array, Array, Array]:
         k, x = layout.alpha + j, y[layout.alpha + j]
         for h in range(len(inputs)):
             x += ridge[j, h] * inputs[h]
-        height = np.logaddexp(x, 0.0)
-        share = np.exp(x - height)
-        z[k], slope[k] = np.log(floor[j] * height), share / height
-        bending[k] = 1 - share - slope[k]
+        z[k], slope[k] = np.log(floor[j]) + np.arcsinh(x / 2), 1 / np.sqrt(x * x + 4)
+        bending[k] = -x * slope[k] ** 2
     return z, slope, bending
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
+from pymc_rppi.data.link import LARGEST_LOG
 from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.regression.solved import SolvedRegression
@@ -12,7 +13,6 @@ from pymc_rppi.sampling.covariates import attach_design
 from pymc_rppi.sampling.datatrees import DRAW, labelled_tree
 from pymc_rppi.sampling.sampler import Settings
 
-LARGEST_LOG_ALPHA = 50.0
 
 
 def sample_regression(
@@ -40,7 +40,7 @@ def sample_regression(
     draws = solved.in_user_units(solved.point) + rng.standard_normal((*shape, len(root))) @ root
     A = np.empty((*shape, *fit.A.shape))
     A[..., layout.rows, layout.columns] = A[..., layout.columns, layout.rows] = draws[..., layout.A]
-    exponents = np.expm1(draws[..., layout.A.stop : layout.size].clip(-LARGEST_LOG_ALPHA, LARGEST_LOG_ALPHA))
+    exponents = np.expm1(draws[..., layout.A.stop : layout.size].clip(-LARGEST_LOG, LARGEST_LOG))
     free_reference = bool(solved.solution.identified[-1])
     nearest = layout.unpack(solved.nearest)
     name, observed = ("proportions", data.proportions) if data.counts is None else ("counts", data.counts)

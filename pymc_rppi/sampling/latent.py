@@ -27,7 +27,7 @@ from pymc_rppi.sampling.predictive import latent_compositions, predicted_counts
 from pymc_rppi.sampling.sampler import Chains, run_pymc
 from pymc_rppi.sampling.settings import Settings
 
-_AFTER_PILOT = {"tune": 60, "target_accept": 0.85}  # the pilot runs have done most of nutpie's tuning
+_TUNE_AFTER_PILOT = 60  # the pilot runs have done most of nutpie's tuning
 _TOTALS_CHECKED = 120  # draws, for `quadrature_error`
 NOTABLE_MODE = 0.01  # a second mode with this share of the posterior is warned of
 
@@ -154,7 +154,7 @@ def _long_run(
 ) -> Chains:
     starts = state.starts(settings.chains)
     if settings.nuts_sampler == "nutpie":
-        return state.geometry.sample(state.density, starts, settings.with_defaults(**_AFTER_PILOT), rng)
+        return state.geometry.sample(state.density, starts, settings.with_defaults(tune=_TUNE_AFTER_PILOT), rng)
     from pymc_rppi.bayes.latent.model import add_latent_model
 
     build, variance = partial(add_latent_model, data, state.density), state.z.var(axis=(0, 1)) + 1e-6

@@ -14,7 +14,7 @@ import numpy as np
 from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.bayes.latent.mode import Mode
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.accuracy import LARGEST_SHIFT
+from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, moved_by
 from pymc_rppi.integration.checks import PosteriorError, Sensitivities
 from pymc_rppi.integration.true_gradients import TrueGradients
 from pymc_rppi.parallel import progress
@@ -27,17 +27,23 @@ from pymc_rppi.sampling.settings import Settings
 
 
 class Stage(NamedTuple):
-    """A pilot run: the draws of each chain, its deepest trees, and the nodes to place, in usual amounts."""
+    """A pilot run: the draws of each chain, and its deepest trees.
+
+    New nodes are then placed: the first of these multiples of the usual number that is accurate enough.
+    """
 
     draws: int
     max_treedepth: int
-    nodes: int
+    nodes: tuple[int, ...]
 
 
-SCHEDULE = (Stage(80, 5, 1), Stage(120, 6, 1), Stage(160, 7, 2), Stage(240, 7, 4))
+SCHEDULE = (Stage(80, 5, (1, 2)), Stage(120, 6, (1, 2)), Stage(240, 7, (1, 2, 4)), Stage(480, 7, (2, 4)))
+LEFT_OVER = 0.4  # the share of each limit by which corrected nodes may differ from others
 PILOT = Settings(tune=40, chains=4, target_accept=0.8, label="Pilot run")
 PILOT_SHIFT = 0.6  # a pilot run that is further off corrects the nodes in the wrong place
-PILOT_R_HAT = 1.1
+PILOT_ESS = 50
+USUAL_ACCEPT, CAREFUL_ACCEPT = 0.85, 0.95
+_ROUGH_STEP = 0.62  # times the fourth root of the dimension, with which a Gaussian's step is about 1.2
 _LEARNING_DRAWS = 1000
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 16  # of draws at which the true gradient is found
 CORRECTION_NOISE, CHECK_NOISE = 0.045, 0.03  # standard errors of a shift, in posterior sds
@@ -67,15 +73,11 @@ class Check(NamedTuple):
     z: Array
     y: Array
     coordinates: Coordinates
-    sensitivities: Sensitivities
     checked: Array
     truth: TrueGradients
 
     def errors(self, density: LatentDensity) -> Array:
         return self.coordinates.pulled_back(self.y[self.checked], density.errors(self.z[self.checked], self.truth))
-
-    def error(self, density: LatentDensity) -> PosteriorError:
-        return self.sensitivities.error(self.checked, self.errors(density))
 
     def corrected(self, density: LatentDensity) -> LatentDensity:
         """The density whose mean error is 0."""
@@ -111,21 +113,25 @@ def sample_on_nodes(
     rng: np.random.Generator,
     schedule: Sequence[Stage] = SCHEDULE,
 ) -> Run:
-    history = []
+    history, visited = [], state.z[:0, 0]
     for stage in schedule:
         pilot = replace(PILOT, draws=stage.draws, max_treedepth=stage.max_treedepth, cores=settings.cores)
         pilot = replace(pilot, progressbar=settings.progressbar)
         chains = state.geometry.sample(state.density, state.starts(pilot.chains), pilot, rng)
         health = health_of(state.density.model, chains)
-        state, before, after = _adapted(state, chains, stage, settings, rng)
+        state, visited = state.after(chains), np.vstack([visited, chains.pooled])
+        check, error = _checked(state, chains.pooled, _will_correct, settings, rng)
+        state = state._replace(density=_on_new_nodes(state.density, visited, check, stage.nodes, rng))
         history.append(
-            f"pilot of {stage.draws} draws a chain: {health.report()}, mean shift {before.mean_shift:.2f}; "
-            f"on {state.density.nodes.size} new nodes {after.mean_shift:.2f}, width error {after.width_error:.2f}"
-            f" DEBUG eps {chains.stats['step_size'].mean()*chains.z.shape[-1]**.25:.2f} low {(chains.stats['acceptance_rate']<.3).mean():.3f} steps {chains.stats['n_steps'].mean():.0f} noise {before.noise:.3f} t={__import__('time').process_time():.1f}"
+            f"pilot of {stage.draws} draws a chain: {health.report()}, mean shift {error.mean_shift:.2f}; then "
+            f"{state.density.nodes.size} new nodes"
+            f" DEBUG eps {chains.stats['step_size'].mean()*chains.z.shape[-1]**.25:.2f} steps {chains.stats['n_steps'].mean():.0f} noise {error.noise:.3f} {DBG} t={__import__('time').process_time():.1f}"
         )
+        DBG.clear()
         __import__('os').environ.get('V') and print(history[-1],flush=True)  # DEBUG
-        if before.mean_shift < PILOT_SHIFT and health.r_hat < PILOT_R_HAT and after.excess < 1:
+        if error.mean_shift < PILOT_SHIFT and health.ess_bulk >= PILOT_ESS:
             break
+    settings = settings.with_defaults(target_accept=_target_accept(chains))
 
     def run(before: Chains | None, settings: Settings) -> Chains:
         return long_run(state if before is None else state.after(before), settings)
@@ -142,14 +148,29 @@ def sample_on_nodes(
     return Run(chains, healths[-1], state.density, check, error, history)
 
 
-def _adapted(
-    state: State, chains: Chains, stage: Stage, settings: Settings, rng: np.random.Generator
-) -> tuple[State, PosteriorError, PosteriorError]:
-    """New nodes and coordinates from a pilot run, with the errors of the old nodes and of the new."""
-    state = state.after(chains)
-    check, before = _checked(state, chains.pooled, _will_correct, settings, rng)
-    density = check.corrected(state.density.on_new_nodes(chains.pooled, stage.nodes, rng))
-    return state._replace(density=density), before, check.error(density)
+def _target_accept(pilot: Chains) -> float:
+    """Smaller steps where the last pilot run diverged, or had far smaller ones than a Gaussian needs."""
+    step = pilot.stats["step_size"].mean() * pilot.z.shape[-1] ** 0.25
+    return CAREFUL_ACCEPT if pilot.stats["diverging"].any() or step < _ROUGH_STEP else USUAL_ACCEPT
+
+
+DBG=[]
+def _on_new_nodes(
+    density: LatentDensity, visited: Array, check: Check, factors: Sequence[int], rng: np.random.Generator
+) -> LatentDensity:
+    """Corrected nodes for all that the pilot runs have visited: the fewest that agree with a second set."""
+    z = check.z[:: -(-len(check.z) // _LEARNING_DRAWS)]
+    for factor in factors:
+        found = check.corrected(density.on_new_nodes(visited, factor, rng))
+        if factor == factors[-1]:
+            break
+        other = check.corrected(density.on_new_nodes(visited, factor, rng))
+        gaps = np.array([found.value(draw) - other.value(draw) for draw in z]) / np.sqrt(2)
+        shift, width = moved_by(gaps, quantities_of(density.model, z), allowance=2.0)
+        DBG.append(f"{gaps.std():.2f} {shift:.2f} {width:.2f}")
+        if shift <= LEFT_OVER * LARGEST_SHIFT and width <= LEFT_OVER * LARGEST_WIDTH_ERROR:
+            break
+    return found
 
 
 def _will_correct(error: PosteriorError) -> bool:
@@ -182,4 +203,4 @@ def _checked(
             error = sensitivities.error(order[:count].ravel(), np.vstack(errors))
             if count >= _FEWEST_BATCHES and enough(error):
                 break
-    return Check(z, y, coordinates, sensitivities, order[:count].ravel(), truth), error
+    return Check(z, y, coordinates, order[:count].ravel(), truth), error

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from pymc_rppi.data.link import exponents
 from pymc_rppi.errors import ConvergenceError
 
 MOST_STEPS = 300
@@ -32,7 +33,7 @@ class Rows(NamedTuple):
         """Each sample's `pi`."""
         p = self.R.shape[1]
         entries = self.d.shape[1] - p
-        alpha = np.exp(self.x @ point[entries:].reshape(-1, p))
+        alpha = exponents(0.0, self.x, point[entries:].reshape(-1, p))  # the first column of x is constant
         return np.hstack([np.broadcast_to(point[:entries], (len(alpha), entries)), alpha])
 
     def scores(self, pi: np.ndarray) -> np.ndarray:

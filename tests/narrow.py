@@ -1,0 +1,56 @@
+"""Simulated tables of two groups with little dispersion, on which nodes can give a likelihood false modes."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+import pymc_rppi as rp
+from pymc_rppi.bayes.latent.arguments import latent_terms
+from pymc_rppi.bayes.latent.quick_fit import quick_density
+from pymc_rppi.density.simulation import draw_rows
+from tests.grids import exact_deep_count_logp
+
+A, ALPHA, EFFECT = np.diag([-600.0, -300.0]), np.array([20.0, 25.0]), np.array([0.4, -0.2])
+
+
+def two_groups(A, alpha, effect, each, seed):
+    """Samples of 3000 counts, and the true exponents of each group."""
+    rng, group = np.random.default_rng(seed), np.repeat([0, 1], each)
+    alphas = np.column_stack([alpha * np.exp(np.outer([-0.5, 0.5], effect)), np.ones(2)])
+    counts = pd.DataFrame(rng.multinomial(3000, draw_rows(A, alphas[group], rng))).add_prefix("part")
+    return rp.Compositions(counts, metadata=pd.DataFrame({"group": np.array(["a", "b"])[group]})), alphas
+
+
+def three_parts(seed):
+    return two_groups(A, ALPHA, EFFECT, 40, seed)
+
+
+def nine_parts(seed):
+    alpha, shares = np.linspace(8, 30, 8), np.linspace(0.04, 0.1, 8)
+    return two_groups(-np.diag(alpha / 2 / shares**2), alpha, 0.3 * (-1.0) ** np.arange(8), 45, seed)[0]
+
+
+def exact_log_likelihood(data, A, alphas):
+    groups = np.split(data.counts, 2)
+    return sum(exact_deep_count_logp(x, A, alpha).sum() for x, alpha in zip(groups, alphas, strict=True))
+
+
+def shortfalls(seed, starts=6):
+    """How far below the truth, by quadrature, lies each optimum of `latent_model` from the prior's centre.
+
+    All starts but the first are moved by up to 1 in each coordinate, as ``pm.sample`` moves them.
+    """
+    (data, alphas), rng = three_parts(seed), np.random.default_rng(seed)
+    model = latent_terms(data, False, 0.0, "~ group", "pairwise")
+    density = quick_density(data, model, np.random.default_rng(0))
+
+    def loss(z):
+        value, gradient = density.value_and_gradient(z)
+        return -value, -gradient
+
+    centre, found = model.terms.location, []
+    for k in range(starts):
+        start = centre + bool(k) * rng.uniform(-1, 1, len(centre))
+        z = minimize(loss, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-12}).x
+        found.append(exact_log_likelihood(data, A, alphas) - exact_log_likelihood(data, *model.point(z)))
+    return np.array(found)
