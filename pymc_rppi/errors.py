@@ -71,7 +71,7 @@ def interruptible() -> Iterator[None]:
 
 @contextlib.contextmanager
 def keeping(result: Callable[[], object]) -> Iterator[None]:
-    """An interrupt, or a warning that the user's filters raise, carries what is finished, unless that is None."""
+    """An interrupt, or a warning that the user's filters raise, carries what is finished, if anything is."""
     try:
         with interruptible():
             yield

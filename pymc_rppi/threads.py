@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
 from threading import Event
 from typing import TypeVar
@@ -39,10 +39,12 @@ def side_by_side(
     pool = ThreadPoolExecutor(cores)
     try:
         futures = [pool.submit(copy_context().run, run, job) for job in jobs]
-        for future in futures:
-            while not wait([future], PATIENCE).done:
-                check_stop()
-            future.result()
+        waiting = set(futures)
+        while waiting:
+            check_stop()
+            done, waiting = wait(waiting, PATIENCE, FIRST_EXCEPTION)
+            for future in done:
+                future.result()
         return [future.result() for future in futures]
     finally:
         stop.set()

@@ -152,7 +152,9 @@ class Quadrature:
             for A, alpha in self._fit.points
         ]
         usual = NodeCounts.for_rows(rows)
-        nodes = LocalNodes.around(points, RowChains.start(rows, points[0], rng), usual.times(self.size / usual.common), rng)
+        nodes = LocalNodes.around(
+            points, RowChains.start(rows, points[0], rng), usual.times(self.size / usual.common), rng
+        )
         checked = [points[k % len(points)] for k in range(CORRECTION_POINTS)]
         return nodes.corrected(TrueGradients.of(nodes.chains, checked, [self._fit.kept] * len(checked), rng))
 

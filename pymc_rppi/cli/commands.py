@@ -90,7 +90,12 @@ def _parser() -> argparse.ArgumentParser:
             add("--bootstrap", type=int, metavar="N", help="add standard errors from N parametric replicates")
         else:
             add("--calibration", type=_number_or_word, help="bootstrap, sandwich, lyddon or a learning rate")
-            for option, default in {"draws": "until converged", "tune": "by the fit", "chains": 4, "cores": "all"}.items():
+            for option, default in {
+                "draws": "until converged",
+                "tune": "by the fit",
+                "chains": 4,
+                "cores": "all",
+            }.items():
                 add(f"--{option}", type=int, metavar="N", help=f"as for pm.sample (default: {default})")
         add = command.add_argument_group("output").add_argument
         where = "by default nothing is written" if name == "fit" else f"default: a new folder, rppi-{name}"

@@ -27,8 +27,6 @@ if TYPE_CHECKING:
     from pymc_rppi.data.design_formula import Formula
 
 
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """Covariates of the samples, for the model ``alpha_ij = alpha_j exp((x_i - centre) @ coef[:, j])``.

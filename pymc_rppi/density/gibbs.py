@@ -28,7 +28,13 @@ def advance(
 
 
 def chain_draws(
-    D: Array, alpha: Array, log_u: Array, count: int, rng: np.random.Generator, settling: int = 0, spacing: int = 1
+    D: Array,
+    alpha: Array,
+    log_u: Array,
+    count: int,
+    rng: np.random.Generator,
+    settling: int = 0,
+    spacing: int = 1,
 ) -> Array:
     """Advance the chains, and return their logs and their shares, each of shape (count, part, chain)."""
     kept = np.empty((2, count, *log_u.shape[::-1]))

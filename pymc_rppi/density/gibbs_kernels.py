@@ -32,8 +32,8 @@ def run(
 ) -> None:
     """Give each row of `log_u`, with its row of `alpha`, a sweep at each temperature, in place.
 
-    `kept` has shape (2, draws, part, chain), and is filled with the logs and the shares after the last sweeps,
-    `spacing` apart.
+    `kept` has shape (2, draws, part, chain), and is filled with the logs and the shares after the last
+    sweeps, `spacing` apart.
     """
     chains, p = log_u.shape
     for first in range(0, chains, _CHAINS):
@@ -103,7 +103,10 @@ def _propose(
     noise: Array,
     moves: Array,
 ) -> None:
-    """Metropolis-Hastings from a beta distribution with rescaled odds. `moves` gets two parts and their logs."""
+    """Metropolis-Hastings from a beta distribution with rescaled odds.
+
+    `moves` gets the two parts, and then their logs.
+    """
     for i in range(u.shape[1]):
         a, b, old_j, old_k = shapes[j, i], shapes[k, i], u[j, i], u[k, i]
         total, linear = old_j + old_k, 2 * temperature * (slope[j, i] - slope[k, i])
@@ -113,7 +116,9 @@ def _propose(
         y = log(size_j / (scale * size_k)) + log_j - log_k + noise[2, i] - noise[3, i]
         u_j, u_k, log_j, log_k = _split(y, total)
         moved = old_k - u_k if y > 0 else u_j - old_j  # from the smaller part, which is exact
-        gain = (a + b) * log((scale * u_j + u_k) / (scale * old_j + old_k)) + moved * (linear + square * moved)
+        gain = (a + b) * log((scale * u_j + u_k) / (scale * old_j + old_k)) + moved * (
+            linear + square * moved
+        )
         accepted = (min(gain, 0.0) + chance_j + chance_k > noise[4, i]) & (total > _TINY)
         was_j, was_k = logs[j, i], logs[k, i]
         moves[0, i], moves[1, i] = u_j if accepted else old_j, u_k if accepted else old_k
@@ -183,7 +188,10 @@ def _slice(
             y = low + (high - low) * rng.random()
             u_j, u_k, log_j, log_k = _split(y, total)
             moved = u[k, i] - u_k if y > 0 else u_j - u[j, i]
-            if a * (log_j - logs[j, i]) + b * (log_k - logs[k, i]) + moved * (linear + square * moved) > level:
+            if (
+                a * (log_j - logs[j, i]) + b * (log_k - logs[k, i]) + moved * (linear + square * moved)
+                > level
+            ):
                 moves[0, i], moves[1, i], moves[2, i], moves[3, i] = u_j, u_k, log_j, log_k
                 break
             low, high = (y, high) if y < now else (low, y)

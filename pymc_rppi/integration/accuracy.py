@@ -13,6 +13,7 @@ TOLERANCE = 0.1  # for the sd, over the posterior, of the error of the total log
 LARGEST_PARETO_K = 0.5
 LARGEST_SHIFT = 0.2  # of a posterior mean, in its sds
 LARGEST_WIDTH_ERROR = 0.15  # of a posterior sd, as a share of it
+NOISE_ALLOWANCE = 2.0  # standard errors
 _FEWEST_DRAWS = 30  # for a Pareto k
 
 
@@ -59,15 +60,16 @@ def measure(used: Array, first: Array, second: Array, quantities: Array | None =
     return check
 
 
-def moved_by(errors: Array, quantities: Array, allowance: float = 0.0) -> tuple[float, float]:
+def moved_by(errors: Array, quantities: Array, less_noise: bool = False) -> tuple[float, float]:
     """The largest shift of a mean and relative change of an sd, from errors of the log density at the draws.
 
-    To first order, an error moves a mean by its covariance with it. `allowance` is the standard errors to take
-    off each figure.
+    To first order, an error moves a mean by its covariance with it.
     """
     centred, found = (errors - errors.mean())[:, None], []
     for terms in (centred * standardised(quantities), centred * (normal_scores(quantities) ** 2 - 1) / 2):
-        clear = np.abs(terms.mean(axis=0)) - allowance * terms.std(axis=0) / np.sqrt(len(terms))
+        clear = np.abs(terms.mean(axis=0)) - less_noise * NOISE_ALLOWANCE * terms.std(axis=0) / np.sqrt(
+            len(terms)
+        )
         found.append(float(clear.max()))
     return found[0], found[1]
 

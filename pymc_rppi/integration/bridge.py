@@ -67,7 +67,10 @@ def _log_integrals(D: Array, alpha: Array, log_u: Array, draws: int, rng: np.ran
         proposed = rng.standard_gamma(shapes.T, (draws, *rates.shape)) / rates + 1e-300
         at_target, at_proposal = (
             (u * (D @ u)).sum(axis=1) + shapes.sum(axis=1) * np.log((rates * u).sum(axis=1))
-            for u in (chain_draws(D, shapes, state, draws, rng)[1], proposed / proposed.sum(axis=1, keepdims=True))
+            for u in (
+                chain_draws(D, shapes, state, draws, rng)[1],
+                proposed / proposed.sum(axis=1, keepdims=True),
+            )
         )
         log_ratio = _bridge(at_target, at_proposal)
         found[0, some] = log_dirichlet_constant(shapes) - (shapes.T * np.log(rates)).sum(axis=0) + log_ratio
@@ -93,7 +96,9 @@ def _bridge(at_target: Array, at_proposal: Array) -> Array:
     """The log ratio of two constants, from the log ratios of the densities at equally many draws of each."""
     estimate = at_target.mean(axis=0)
     for _ in range(30):
-        above, below = (expit(gap).sum(axis=0) + 1e-300 for gap in (at_proposal - estimate, estimate - at_target))
+        above, below = (
+            expit(gap).sum(axis=0) + 1e-300 for gap in (at_proposal - estimate, estimate - at_target)
+        )
         estimate += (step := np.log(above / below))
         if np.abs(step).max() < 1e-3:
             break

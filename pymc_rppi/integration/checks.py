@@ -5,9 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, normal_scores, standardised
-
-_ALLOWANCE = 2.0  # standard errors
+from pymc_rppi.integration.accuracy import (
+    LARGEST_SHIFT,
+    LARGEST_WIDTH_ERROR,
+    NOISE_ALLOWANCE,
+    normal_scores,
+    standardised,
+)
 
 
 class PosteriorError(NamedTuple):
@@ -51,7 +55,7 @@ class Sensitivities(NamedTuple):
         root_count = np.sqrt(len(errors))
         shifts = errors @ self.of_means
         widths = (errors - errors.mean(axis=0)) @ self.of_scores * self.scores[checked] / 2
-        clear_widths = np.abs(widths.mean(axis=0)) - _ALLOWANCE * widths.std(axis=0) / root_count
+        clear_widths = np.abs(widths.mean(axis=0)) - NOISE_ALLOWANCE * widths.std(axis=0) / root_count
         shift, noise = np.abs(shifts.mean(axis=0)), shifts.std(axis=0) / root_count
-        figures = shift, np.maximum(clear_widths, 0), noise, shift + _ALLOWANCE * noise
+        figures = shift, np.maximum(clear_widths, 0), noise, shift + NOISE_ALLOWANCE * noise
         return PosteriorError(*(float(np.nan_to_num(x.max(), nan=np.inf, posinf=np.inf)) for x in figures))

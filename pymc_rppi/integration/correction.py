@@ -20,7 +20,7 @@ _RIDGE = 1e-4
 
 
 class Correction(NamedTuple):
-    """A row gains ``slope`` times (`damped` A, its group's alpha), less its group's `centre`, and `levelled`."""
+    """A row gains `slope` times `damped` A and its group's alpha, centred and `levelled` by group."""
 
     slope: Point
     tail: Array
@@ -30,7 +30,9 @@ class Correction(NamedTuple):
     @classmethod
     def none(cls, like: Point) -> "Correction":
         groups = len(like.alpha)
-        return cls(Point(0 * like.A, 0 * like.alpha), np.ones(like.A.shape), np.zeros(groups), np.ones(groups))
+        return cls(
+            Point(0 * like.A, 0 * like.alpha), np.ones(like.A.shape), np.zeros(groups), np.ones(groups)
+        )
 
     @classmethod
     def of_errors(cls, points: Sequence[Point], errors: Sequence[Point], in_group: Array) -> "Correction":

@@ -5,7 +5,7 @@ however few nodes each has. The *common* nodes are stored in pools, and each gro
 A part below its threshold tau stands for the integral ``tau^alpha / alpha``.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _LOWEST = np.float32(-30)  # a node this far below the best of its sum has no we
 
 
 class LocalTable(NamedTuple):
-    """Nodes, as shares over their part's `scale`, with log weights for the distribution at `A` and `alpha`."""
+    """Nodes, as shares over their part's `scale`, with log weights for the model at `A` and `alpha`."""
 
     shares: Array  # (blocks, p - 1, BLOCK): the own nodes, and then the common ones
     own_logs: Array  # (nodes a row, p, padded rows), raised to the threshold
@@ -205,21 +205,23 @@ def _take_common_means(
 
 
 @inlined
-def _log_power(log_u: float, threshold: float, power: float, log_ratio: float) -> float:
+def _log_power(log_u: float, threshold: float, power: float, log_ratio: float) -> Any:
     return power * log_u - (log_ratio if log_u <= threshold else np.float32(0))
 
 
 @inlined
-def _mean_log(log_u: float, threshold: float, inverse_alpha: float) -> float:
+def _mean_log(log_u: float, threshold: float, inverse_alpha: float) -> Any:
     return log_u - (inverse_alpha if log_u <= threshold else np.float32(0))
 
 
 @inlined
-def _exp(x: float) -> float:
+def _exp(x: float) -> Any:
     """For x <= 0. A Taylor series and repeated squaring, which unlike the library's function vectorise."""
     one = np.float32(1)
     y = (x if x > _LOWEST else _LOWEST) * np.float32(1 / 16)
-    e = np.float32(1 / 120) + y * (np.float32(1 / 720) + y * (np.float32(1 / 5040) + y * np.float32(1 / 40320)))
+    e = np.float32(1 / 120) + y * (
+        np.float32(1 / 720) + y * (np.float32(1 / 5040) + y * np.float32(1 / 40320))
+    )
     e = one + y * (one + y * (np.float32(1 / 2) + y * (np.float32(1 / 6) + y * (np.float32(1 / 24) + y * e))))
     for _ in range(4):
         e *= e

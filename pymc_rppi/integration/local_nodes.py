@@ -181,7 +181,7 @@ def _drawn(
 
 
 def _some(points: Sequence[Point], count: int, rng: np.random.Generator) -> list[Point]:
-    return [points[k] for k in np.resize(rng.permutation(len(points)), count)]
+    return [points[k] for k in np.resize(rng.permutation(len(points)), count).tolist()]
 
 
 def _pools(log_alpha: Array) -> list[Array]:
@@ -204,7 +204,7 @@ def _pools(log_alpha: Array) -> list[Array]:
 def _common_mixtures(
     points: Sequence[Point], pools: list[Array], group_sizes: Array, rng: np.random.Generator
 ) -> Mixtures:
-    """Each component is a random row of its pool at a random point. The last ones are more and more tempered."""
+    """Each component is a random row of its pool, at some point. The last are more and more tempered."""
     chosen = _some(points, _COMMON_COMPONENTS, rng)
     groups = np.array(
         [np.resize(rng.permutation(members.repeat(group_sizes[members])), len(chosen)) for members in pools]

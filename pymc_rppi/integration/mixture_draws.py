@@ -38,7 +38,9 @@ class Mixtures(NamedTuple):
         log_u, found = start.repeat(copies, axis=0), []
         for c, A in enumerate(self.A):
             alpha = (self.alpha[:, c] + counts).repeat(copies, axis=0)
-            draws = chain_draws(tilt_matrix(A), alpha, log_u, size // components // copies, rng, settling, spacing)
+            draws = chain_draws(
+                tilt_matrix(A), alpha, log_u, size // components // copies, rng, settling, spacing
+            )
             found.append(draws[0].transpose(2, 0, 1).reshape(mixtures, -1, p))
         return np.hstack(found)
 

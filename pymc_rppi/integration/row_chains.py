@@ -45,7 +45,9 @@ class RowChains(NamedTuple):
         n = len(self.rows.counts)
         yield np.arange(n), int(np.ceil(per_row))
         groups = self.owner[n:] - n
-        draws = np.ceil(per_model_row * self.rows.group_sizes / np.bincount(groups) - 1e-9).astype(int)[groups]
+        draws = np.ceil(per_model_row * self.rows.group_sizes / np.bincount(groups) - 1e-9).astype(int)[
+            groups
+        ]
         for count in np.unique(draws):
             yield n + np.flatnonzero(draws == count), int(count)
 

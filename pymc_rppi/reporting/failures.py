@@ -18,7 +18,7 @@ STOPS = (KeyboardInterrupt, SystemExit, RPPIWarning)
 
 @dataclass(frozen=True)
 class Outcome(Generic[Value]):
-    """What a step in another thread made, or the reason that it failed, and the warnings that it held back."""
+    """What a step made, or the reason that it failed, and the warnings that it held back for later."""
 
     value: Value | None
     reason: str

@@ -85,7 +85,9 @@ def _sample_all(results: Results, calibration: str | float, settings: Settings) 
             side_by_side([partial(sample, method) for method in methods], at_once)
     finally:
         finished = {method: outcomes[method] for method in methods if method in outcomes}
-        results.posteriors |= {name: found.value for name, found in finished.items() if found.value is not None}
+        results.posteriors |= {
+            name: found.value for name, found in finished.items() if found.value is not None
+        }
     for method, outcome in finished.items():
         results.log.pass_on(f"{method} posterior", outcome)
 
@@ -111,7 +113,9 @@ def _sample(results: Results, method: str, calibration: str | float, settings: S
     rng = np.random.default_rng([results.seed, list(METHODS).index(method)])
     if method in ESTIMATORS:
         return score_matching_posterior(results.estimates[method], calibration, settings, rng)
-    model = latent_terms(results.data, METHODS[method].robust, results.choices.beta_ref, results.design, "pairwise")
+    model = latent_terms(
+        results.data, METHODS[method].robust, results.choices.beta_ref, results.design, "pairwise"
+    )
     return latent_posterior(results.data, model, list(results.estimates.values()), settings, rng)
 
 

@@ -14,7 +14,7 @@ from pymc_rppi.reporting.failures import Log
 from pymc_rppi.reporting.methods import Choices
 from pymc_rppi.reporting.results import EFFECTS, PATH, SCORES, Results
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _EFFECT_INDEX = ["term", "part"]
 _FORMAT_1: dict[str, Any] = {  # what it had no need to say
     "posteriors": ["alr_sme", "robust_alr_sme", "latent"],

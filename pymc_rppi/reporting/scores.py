@@ -83,7 +83,9 @@ def _score_fold(
     train, test = data.take(fold != k), data.take(fold == k)
     train_design = None if design is None else design.take(fold != k)
     test_design = None if design is None else design.take(fold == k)
-    estimates = {name: Outcome.of(partial(choices.estimate, name, train, train_design)) for name in ESTIMATORS}
+    estimates = {
+        name: Outcome.of(partial(choices.estimate, name, train, train_design)) for name in ESTIMATORS
+    }
 
     def score(method: str) -> Array:
         check_stop()

@@ -48,7 +48,9 @@ class Health(NamedTuple):
 
     def with_tail(self, values: Array) -> "Health":
         with np.errstate(all="ignore"):
-            return self._replace(ess_tail=_least(array_stats.ess(values, method="tail", prob=(0.05, 0.95), **_AXES)))
+            return self._replace(
+                ess_tail=_least(array_stats.ess(values, method="tail", prob=(0.05, 0.95), **_AXES))
+            )
 
     @classmethod
     def stored_in(cls, tree: Any) -> "Health":
@@ -108,16 +110,17 @@ def run_until_converged(
     run: Callable[[Chains | None, Settings], Chains],
     judge: Callable[[Chains], Health],
     settings: Settings,
-) -> tuple[Chains, list[Health]]:
+) -> tuple[Chains, dict[int, Health]]:
     """Run chains, and then on from where they stopped, unless the user chose the `draws`.
 
-    `run` is given the chains so far, if any. Returns them with their health after each stretch.
+    `run` is given the chains so far, if any. Returns them with their health after each stretch, by the number
+    of draws in a chain.
     """
     chains = run(None, settings)
-    healths = [judge(chains)]
-    while "draws" not in settings.given and (more := _further_draws(healths[-1], chains.z.shape[1])):
+    healths = {settings.draws: judge(chains)}
+    while "draws" not in settings.given and (more := _further_draws(healths[max(healths)], max(healths))):
         chains = chains.followed_by(run(chains, replace(settings, draws=more)))
-        healths.append(judge(chains))
+        healths[chains.z.shape[1]] = judge(chains)
     return chains, healths
 
 

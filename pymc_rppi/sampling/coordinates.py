@@ -53,12 +53,14 @@ class Tails(NamedTuple):
     def to_y(self, z: Array) -> tuple[Array, Array]:
         """With the slope of z in y."""
         depth, steepest = self.bend - z, 1 + 2 * self.stretch
-        x = ((1 + self.stretch) * depth - self.stretch * np.sqrt(depth**2 + steepest * self.softness**2)) / steepest
+        x = (
+            (1 + self.stretch) * depth - self.stretch * np.sqrt(depth**2 + steepest * self.softness**2)
+        ) / steepest
         return self.bend - x, 1 + self.stretch * (1 + x / np.hypot(x, self.softness))
 
 
 class Coordinates(NamedTuple):
-    """An exponent is ``floor * h``, where ``h - 1 / h = y + ridge @ inputs``, and those are `A` and `alpha_ref`."""
+    """An exponent is ``floor * h``, where ``h - 1 / h = y + ridge @ (A.ravel(), alpha_ref)``."""
 
     layout: Layout
     tails: Tails
@@ -73,7 +75,9 @@ class Coordinates(NamedTuple):
         height = 1 / (_FLOOR_SDS * log_sd)  # of the typical exponent, in floors
         floor = np.exp(middle[terms.where["alpha"]]) / height
         ridge = slopes * (height + 1 / height)[:, None]
-        return cls(density.model.layout, Tails.fitted(terms, z, _BENDS if with_tails else _BENDS[:1]), floor, ridge)
+        return cls(
+            density.model.layout, Tails.fitted(terms, z, _BENDS if with_tails else _BENDS[:1]), floor, ridge
+        )
 
     def to_z(self, y: Array) -> tuple[Array, Array]:
         """z and the log Jacobian, for points along the last axis."""

@@ -138,6 +138,7 @@ def score_matching_posterior(
 
     first = target.points(mode + rng.uniform(-2, 2, (settings.chains, len(mode))) @ whitening.T)
     chains, healths = run_until_converged(run, partial(health_of, prior), settings)
+    health = healths[max(healths)]
     attrs = {
         "method": "robust_alr_sme" if fit.c else "alr_sme",
         "c": fit.c,
@@ -146,11 +147,11 @@ def score_matching_posterior(
         "calibration": likelihood.calibration,
         "beta_ref": "free" if free_reference else fit.beta_ref,
     }
-    tree = build_tree(data, prior, chains, healths[-1], attrs, {})
+    tree = build_tree(data, prior, chains, health, attrs, {})
     subject = f"the {attrs['method']} posterior"
     misfit = (likelihood.residuals(prior.natural(chains.z)) ** 2).sum(axis=-1)
     with keeping(lambda: tree):
-        healths[-1].warn_if_poor(subject)
+        health.warn_if_poor(subject)
         if np.median(misfit) > chdtri(len(likelihood.root), 1e-3):
             warn(
                 f"The prior all but rules out the estimate behind {subject}, most likely because it has "

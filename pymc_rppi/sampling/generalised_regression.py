@@ -14,7 +14,6 @@ from pymc_rppi.sampling.datatrees import DRAW, labelled_tree
 from pymc_rppi.sampling.sampler import Settings
 
 
-
 def sample_regression(
     fit: Estimate, calibration: str | float, settings: Settings, rng: np.random.Generator
 ) -> xr.DataTree:

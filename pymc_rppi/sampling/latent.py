@@ -131,8 +131,8 @@ def latent_posterior(
         "history": "\n".join([mode.report(), *run.history]),
         "integrator": "local",
         "nodes": run.density.nodes.size,
-        "mean_shift": run.error.mean_shift,
-        "width_error": run.error.width_error,
+        "mean_shift": run.check.error.mean_shift,
+        "width_error": run.check.error.width_error,
         "second_mode": rival.share if rival else 0.0,
         "quadrature_error": total.error,
         "quadrature_error_sampled": total.error,
@@ -149,12 +149,12 @@ def latent_posterior(
     return tree
 
 
-def _long_run(
-    data: Compositions, rng: np.random.Generator, state: State, settings: Settings
-) -> Chains:
+def _long_run(data: Compositions, rng: np.random.Generator, state: State, settings: Settings) -> Chains:
     starts = state.starts(settings.chains)
     if settings.nuts_sampler == "nutpie":
-        return state.geometry.sample(state.density, starts, settings.with_defaults(tune=_TUNE_AFTER_PILOT), rng)
+        return state.geometry.sample(
+            state.density, starts, settings.with_defaults(tune=_TUNE_AFTER_PILOT), rng
+        )
     from pymc_rppi.bayes.latent.model import add_latent_model
 
     build, variance = partial(add_latent_model, data, state.density), state.z.var(axis=(0, 1)) + 1e-6
@@ -181,7 +181,9 @@ def latent_mode(model: LatentTerms, fits: Sequence[Estimate], rng: np.random.Gen
     """The mode of `sample_latent`'s posterior, as a point estimate for held-out scores."""
     mode = find_mode(model, candidates(model, fits, rng)[0], rng)
     if not mode.converged:
-        raise ConvergenceError(f"The search for the posterior's mode had not converged after {mode.rounds} rounds.")
+        raise ConvergenceError(
+            f"The search for the posterior's mode had not converged after {mode.rounds} rounds."
+        )
     z = mode.z
     (A, beta), derived = model.matrices(z), model.derived(z)
     alpha = np.append(beta, derived.get("beta_ref", model.beta_ref)) + 1
@@ -208,14 +210,14 @@ def _warn_of_doubts(tree: xr.DataTree, run: Run, mode: Mode, rival: Rival | None
     subject = f"the {'robust ' if robust else ''}latent posterior"
     if not mode.converged:
         warn(
-            f"The search for the mode of {subject} had not converged after {mode.rounds} rounds, so the chains "
-            "may have missed the main mode. Pass another estimate as init, or keep fewer parts."
+            f"The search for the mode of {subject} had not converged after {mode.rounds} rounds, so the "
+            "chains may have missed the main mode. Pass another estimate as init, or keep fewer parts."
         )
     run.health.warn_if_poor(subject)
-    if run.error.excess > 1:
+    if run.check.error.excess > 1:
         warn(
-            f"Do not rely on {subject}: its quadrature moves a mean by {run.error.mean_shift:.2f} sd (the "
-            f"limit is {LARGEST_SHIFT}) and an sd by {run.error.width_error:.0%} (the limit is "
+            f"Do not rely on {subject}: its quadrature moves a mean by {run.check.error.mean_shift:.2f} sd "
+            f"(the limit is {LARGEST_SHIFT}) and an sd by {run.check.error.width_error:.0%} (the limit is "
             f"{LARGEST_WIDTH_ERROR:.0%}). Keep fewer parts"
             + ("." if robust else ", or allow for gross outliers with outliers=True.")
         )

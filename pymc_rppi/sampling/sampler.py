@@ -60,7 +60,9 @@ def run_nutpie(density: Density, starts: Array, root: Array, settings: Settings,
     seeds = np.random.default_rng(seed).integers(2**31, size=len(starts))
     with progress(settings.label, total, settings.progressbar) as advance:
         run = partial(_nutpie_chain, density, root, settings, advance)
-        found = side_by_side([partial(run, *chain) for chain in zip(starts, seeds, strict=True)], settings.cores)
+        found = side_by_side(
+            [partial(run, *chain) for chain in zip(starts, seeds, strict=True)], settings.cores
+        )
     z = np.array([draws for draws, _ in found])
     stats = {name: np.array([own[name] for _, own in found]) for name in _KEPT}
 

@@ -1,16 +1,12 @@
-"""The latent fit at the size of real studies: ``python -m tests.benchmarks.latent_sizes STUDY [NAME ...]``.
+"""Tables of the size of real studies, and ``python -m tests.benchmarks.latent_sizes STUDY [NAME ...]``.
 
-sizes      Time, memory, convergence and quadrature error, each table in a process of its own.
 starts     The search for the mode, from score matching and without it.
-agreement  Shared against local nodes on the paper's two datasets.
+narrow     The optima of the likelihood on 20 tables with little dispersion, and whole fits of three others.
 reference  Held-out scores against the Dirichlet-multinomial, with beta_ref at 0 and free.
 """
 
 import argparse
-import multiprocessing
-import resource
 import time
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -18,16 +14,15 @@ import pandas as pd
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.mode import find_mode
-from pymc_rppi.bayes.latent.terms import LatentTerms
-from pymc_rppi.density.parameters import natural
+from pymc_rppi.bayes.latent.starts import candidates, estimates_for
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.integration.normalizer import row_logp
 from pymc_rppi.reporting.baseline import Baseline, log_probability
 from pymc_rppi.reporting.scores import FOLDS, assign_folds
-from pymc_rppi.sampling.chain_starts import candidates
 from pymc_rppi.sampling.latent import latent_mode
 from tests.benchmarks.designs import sized_model
 from tests.benchmarks.study import attempt, print_table
+from tests.narrow import nine_parts, shortfalls
 from tests.support import MODEL_1, SHARED_DATA
 
 
@@ -40,76 +35,75 @@ def with_covariates(p, n, seed=1):
     return rp.Compositions(pd.DataFrame(counts).add_prefix("part"), metadata=x)
 
 
+def public(name, top, **options):
+    return rp.read_table(SHARED_DATA / "tables" / f"{name}_counts.csv", **options).select(top=top)
+
+
+def with_metadata(name, top, **options):
+    return public(name, top, metadata=SHARED_DATA / "tables" / f"{name}_meta.csv", **options)
+
+
 TABLES = {
-    "model1-500": lambda: rp.simulate(*MODEL_1, 500, 2000, 1),
-    "model1-5000": lambda: rp.simulate(*MODEL_1, 5000, 2000, 1),
-    "covariates": lambda: with_covariates(9, 500),
-    "gevers": lambda: rp.read_table(SHARED_DATA / "tables" / "gevers_counts.csv").select(top=15),
-    "21-parts": lambda: rp.simulate(*sized_model(21)[:2], 2000, 2000, 1),
+    "model1-500": (lambda: rp.simulate(*MODEL_1, 500, 2000, 1), None),
+    "model1-5000": (lambda: rp.simulate(*MODEL_1, 5000, 2000, 1), None),
+    "covariates": (lambda: with_covariates(9, 500), "~ x1 + x2 + x3"),
+    "gevers": (lambda: public("gevers", 15), None),
+    "gevers-age": (lambda: with_metadata("gevers", 8, drop_missing=["age"]), "~ diagnosis + age"),
+    "21-parts": (lambda: rp.simulate(*sized_model(21)[:2], 2000, 2000, 1), None),
+}
+NARROW = {
+    "rencells": (lambda: with_metadata("rencells", 6), "~ state"),
+    "sccompcells": (lambda: with_metadata("sccompcells", 6), "~ type"),
+    "narrow-9": (lambda: nine_parts(0), "~ group"),
 }
 
 
 def table(name):
-    return rp.Compositions(attempt(TABLES[name])), "~ x1 + x2 + x3" if name == "covariates" else None
-
-
-def one_size(name):
-    data, formula = table(name)
-    began, used = time.perf_counter(), time.process_time()
-    found = attempt(rp.sample_latent, data, formula=formula, random_seed=1, progressbar=False)
-    times = [f"{time.process_time() - used:.0f} s", f"{time.perf_counter() - began:.0f} s"]
-    memory, attrs = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, found.attrs
-    health = [f"{attrs['r_hat']:.3f}", round(attrs["ess_bulk"]), attrs["divergences"]]
-    errors = [f"{attrs['mean_shift']:.2f}", f"{attrs['width_error']:.2f}", found["posterior"].sizes["draw"]]
-    return [name, len(data.parts), len(data), *times, f"{memory:.1f} GB", *health, *errors]
-
-
-def sizes(names):
-    header = ["Data", "p", "n", "Processor", "Wall", "Memory", "R-hat", "Bulk ESS", "Divergences"]
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        print_table([*header, "mean_shift", "width_error", "Draws"], pool.map(one_size, names, chunksize=1))
+    make, formula = (TABLES | NARROW)[name]
+    return rp.Compositions(attempt(make)), formula
 
 
 def starts(names):
     rows = []
-    for name in names:
+    for name in names or ["covariates", "gevers", "21-parts", *NARROW]:
         data, formula = table(name)
         model, cells = attempt(latent_terms, data, False, 0.0, formula, "pairwise"), []
         for init in ("default", "score_matching", "default"):  # the first run loads the kernels
             rng, used = np.random.default_rng(1), time.process_time()
-            mode = find_mode(model, candidates(init, data, model, rng)[0], rng)
+            start = candidates(model, estimates_for(init, data, model), rng, with_moments=False)[0]
+            mode = find_mode(model, start, rng)
             cells.append(f"{mode.rounds} rounds, {time.process_time() - used:.1f} s")
-        rows.append([name, *cells[1:]])
-    print_table(["Data", "From score matching", "From moments"], rows)
+            height = mode.density.on_new_nodes(mode.z[None], 4, rng, effort=8).value
+            cells.append(f"{height(mode.z) - start.height:.0f}" if mode.converged else "not converged")
+        rows.append([name, *cells[2:]])
+    print_table(["Data", "From score matching", "Nats climbed", "From moments", "Nats climbed"], rows)
 
 
-def agreement(_):
+def narrow(names):
+    worst = [shortfalls(seed).max() for seed in range(20)]
+    print(f"The worst optimum of each table is {-max(worst):.1f} to {-min(worst):.1f} nats above the truth.")
     rows = []
-    for name in ("dataset1", "dataset2"):
-        data, draws = rp.read_table(SHARED_DATA / f"{name}.csv"), []
-        for seed, kind in enumerate(("shared", "local")):
-            with mock.patch.object(LatentTerms, "kinds_of_nodes", (kind,)):
-                tree = attempt(rp.sample_latent, data, draws=2000, random_seed=seed, progressbar=False)
-            draws.append(
-                natural(tree["posterior"]["A"].values, tree["posterior"]["beta"].values).reshape(-1, 14)
-            )
-        shared, local = draws
-        ratios = local.std(axis=0) / shared.std(axis=0)
-        shift = np.abs((local.mean(axis=0) - shared.mean(axis=0)) / shared.std(axis=0)).max()
-        rows.append([name, f"{shift:.2f}", f"{ratios.min():.2f} to {ratios.max():.2f}"])
-    print_table(["Data", "Largest difference of means, in sds", "Ratios of sds"], rows)
+    for name in names or NARROW:
+        (data, formula), used = table(name), time.process_time()
+        attrs = attempt(rp.sample_latent, data, formula=formula, random_seed=1, progressbar=False).attrs
+        health = [f"{attrs['r_hat']:.3f}", round(attrs["ess_bulk"]), attrs["divergences"]]
+        errors = [f"{attrs['mean_shift']:.2f}", f"{attrs['width_error']:.2f}"]
+        rows.append([name, len(data), f"{time.process_time() - used:.0f} s", *health, *errors])
+    header = ["Data", "Samples", "Processor", "R-hat", "Bulk ESS", "Divergences", "mean_shift", "width_error"]
+    print_table(header, rows)
 
 
 def reference(_):
     rows = []
     for name in ("ravel", "barents"):
-        data = attempt(rp.read_table, SHARED_DATA / "tables" / f"{name}_counts.csv").select(top=4)
+        data = attempt(public, name, 4)
         fold, rng, cells = assign_folds(len(data), None, 1), np.random.default_rng(1), []
         for beta_ref in (0.0, "free"):
             gains = np.empty(len(data))
             for k in range(FOLDS):
                 train, test = data.take(fold != k), data.counts[fold == k].astype(float)
-                mode = attempt(latent_mode, train, beta_ref=beta_ref, random_seed=rng)
+                model = attempt(latent_terms, train, False, beta_ref, None, "pairwise")
+                mode = latent_mode(model, estimates_for("score_matching", train, model), rng)
                 alpha = Baseline(train.counts.astype(float), None).mode().alpha
                 gains[fold == k] = row_logp(test, mode.A, mode.alpha, rng) - log_probability(test, alpha)
             cells.append(f"{gains.sum():+.0f} ({np.sqrt(len(data)) * gains.std():.0f})")
@@ -118,9 +112,9 @@ def reference(_):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (sizes, starts, agreement, reference)}
+    studies = {study.__name__: study for study in (starts, narrow, reference)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(TABLES)}; by default all")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(TABLES | NARROW)}")
     options = parser.parse_args()
-    studies[options.study](options.names or list(TABLES))
+    studies[options.study](options.names)

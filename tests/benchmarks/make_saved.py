@@ -1,6 +1,6 @@
 """Make a small saved result of simulated counts, to pin a new format. Never replace a released one.
 
-python -m tests.benchmarks.make_saved tests/reporting/saved_v2
+python -m tests.benchmarks.make_saved tests/reporting/saved_v3
 """
 
 import sys

@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 import pymc_rppi as rp
 from tests import oracle
 from tests.benchmarks.designs import sized_model
-from tests.benchmarks.speed_bayes import comparisons, demo, gradients
+from tests.benchmarks.speed_bayes import demo, gradients
 from tests.benchmarks.study import figure, print_table
 from tests.support import MODEL_1, SHARED_DATA, parameters, reference
 
@@ -172,7 +172,7 @@ def scale():
     print_table(["Work", "Measured"], rows)
 
 
-SECTIONS = {section.__name__: section for section in (estimators, scale, gradients, demo, comparisons)}
+SECTIONS = {section.__name__: section for section in (estimators, scale, gradients, demo)}
 
 
 def processor():

@@ -1,9 +1,5 @@
 """The Bayesian sections of `speed`."""
 
-import os
-import resource
-import subprocess
-import sys
 import tempfile
 import time
 import timeit
@@ -13,29 +9,8 @@ import numpy as np
 import pymc_rppi as rp
 from tests.benchmarks.latent_sizes import with_covariates
 from tests.benchmarks.study import print_table
+from tests.benchmarks.whole_fits import one_run
 from tests.support import MODEL_1, MODEL_2, ROOT, SHARED_DATA
-
-
-def command_seconds(*arguments, source=ROOT, cache=None):
-    """The processor and wall time, and the exit status of a command of the package in `source`."""
-    flags = {"PYTHONPATH": str(source)} | ({"NUMBA_CACHE_DIR": cache} if cache else {})
-    began, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
-    with tempfile.TemporaryDirectory() as out:
-        command = [
-            sys.executable,
-            "-m",
-            "pymc_rppi",
-            *map(str, arguments),
-            "--seed",
-            "1",
-            "--out",
-            f"{out}/a",
-        ]
-        done = subprocess.run([*command, "--no-progress"], cwd=source, env=os.environ | flags, check=False)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    used = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    wall = time.perf_counter() - began
-    return f"{used:.0f} s of processor time, {wall:.0f} s of wall time, status {done.returncode}"
 
 
 def gradient_seconds(model, start=None):
@@ -82,15 +57,4 @@ def gradients():
 
 def demo():
     with tempfile.TemporaryDirectory() as cache:
-        print("pymc-rppi demo with a cold cache:", command_seconds("demo", cache=cache))
-
-
-def comparisons():
-    """RPPI_BASELINE may name a checkout of another version, to time in the same run."""
-    rows, sources = [], [ROOT, *filter(None, [os.environ.get("RPPI_BASELINE")])]
-    for name in ("oaks", "soils88"):
-        for source in sources:
-            path = SHARED_DATA / "tables" / f"{name}_counts.csv"
-            rows.append([name, source, command_seconds("compare", path, "--top", 8, source=source)])
-            print(*rows[-1], flush=True)
-    print_table(["Table", "Version", "`compare --top 8`"], rows)
+        print("pymc-rppi demo with a cold cache:", one_run("demo", ROOT, 1, NUMBA_CACHE_DIR=cache)[0])

@@ -28,7 +28,7 @@ def test_results_keep_their_order_and_progress_goes_to_standard_error(capsys):
     assert "[/Folds]" in err
 
 
-def test_jobs_get_one_blas_thread_and_the_limit_is_restored():
+def test_jobs_getone_blas_thread_and_the_limit_is_restored():
     map_jobs(abs, [1])
     with threadpool_limits(2), joblib.parallel_config("threading"):
         before = blas_threads()

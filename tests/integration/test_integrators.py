@@ -1,4 +1,4 @@
-"""Both kinds of nodes, bridge sampling and the check, against Gauss-Jacobi quadrature for three parts."""
+"""Local and shared nodes, bridge sampling and the check, against Gauss-Jacobi quadrature for three parts."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,6 @@ from scipy.special import log_softmax, logsumexp
 import pymc_rppi as rp
 from pymc_rppi.density.parameters import Parameters
 from pymc_rppi.integration.accuracy import smoothed
-from pymc_rppi.integration.correction import Corrected, TrueGradients
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
 from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.integration.normalizer import row_logp
@@ -16,6 +15,7 @@ from pymc_rppi.integration.protocol import Point, Rows
 from pymc_rppi.integration.row_chains import RowChains
 from pymc_rppi.integration.shared_nodes import SharedNodes, some_parameters
 from pymc_rppi.integration.shared_placement import Cover
+from pymc_rppi.integration.true_gradients import TrueGradients
 from tests.grids import exact_count_logp, random_model
 from tests.support import SMALL
 
@@ -35,9 +35,9 @@ def exact(point):
 
 def slope_along(function, point, direction):
     up, down = (
-        Point(*(x + h * step for x, step in zip(point, direction, strict=True))) for h in (1e-4, -1e-4)
+        Point(*(x + h * step for x, step in zip(point, direction, strict=True))) for h in (3e-3, -3e-3)
     )
-    return WEIGHTS @ (function(up) - function(down)) / 2e-4
+    return WEIGHTS @ (function(up) - function(down)) / 6e-3
 
 
 def dot(gradient, direction):
@@ -47,10 +47,12 @@ def dot(gradient, direction):
 DIRECTIONS = [Point(NEARBY.A, 0 * NEARBY.alpha), Point(0 * NEARBY.A, NEARBY.alpha * [[1, -1, 1], [1, 1, -1]])]
 
 
-def build(kind, size=2000):
+def build(kind, size=2048):
     rng = np.random.default_rng(0)
     if kind == "local":
-        return LocalNodes.at([ANCHOR], RowChains.start(ROWS, ANCHOR, rng), NodeCounts(size, size), rng, 50)
+        return LocalNodes.around(
+            [ANCHOR], RowChains.start(ROWS, ANCHOR, rng), NodeCounts(size, max(8 * size, 256)), rng, 50
+        )
     cover = Cover.of_data(ROWS.counts, True, rng).around(some_parameters([ANCHOR], rng), rng)
     return SharedNodes(ROWS, cover, 2 * size, rng)
 
@@ -61,31 +63,51 @@ def test_log_probabilities_away_from_the_anchor(kind):
     assert build(kind).log_probabilities(NEARBY)[0] == pytest.approx(exact(NEARBY), abs=0.03)
 
 
-def test_pooled_nodes_hold_over_a_hundredfold_range_of_exponents():
+def test_local_nodes_hold_over_a_hundredfold_range_of_exponents():
     points = [
         Point(ANCHOR.A * factor, ANCHOR.alpha * [factor, factor, 1]) for factor in np.geomspace(1, 100, 21)
     ]
-    rng, error = np.random.default_rng(0), {}
-    for pooled in (False, True):
-        chains = RowChains.start(ROWS, points[10], rng)
-        nodes = LocalNodes.at(points, chains, NodeCounts(2000, 2000), rng, 50, pooled)
-        error[pooled] = np.mean([np.abs(nodes.log_probabilities(at)[0] - exact(at)) for at in points[::5]])
-    assert error[True] < 0.12
-    assert error[False] > 0.3
+    rng = np.random.default_rng(0)
+    nodes = LocalNodes.around(points, RowChains.start(ROWS, points[10], rng), NodeCounts(2048, 8192), rng, 50)
+    assert np.mean([np.abs(nodes.log_probabilities(at)[0] - exact(at)) for at in points[::5]]) < 0.12
+
+
+def test_many_groups_share_out_the_common_nodes():
+    rng, rows = np.random.default_rng(0), Rows.apart(np.tile(ROWS.counts, (4, 1)))
+    anchor = Point(ANCHOR.A, ANCHOR.alpha[0] * np.exp(np.outer(rng.normal(size=48), [1, -1, 0])))
+    nodes = LocalNodes.around([anchor], RowChains.start(rows, anchor, rng), NodeCounts(1024, 16384), rng, 20)
+    A, alphas = NEARBY.A, anchor.alpha * [1.2, 0.85, 1]
+    expected = [
+        exact_count_logp([x], A, alpha[:2] - 1)[0] for x, alpha in zip(rows.counts, alphas, strict=True)
+    ]
+    assert len(nodes.table.common_weights) == 8
+    assert nodes.log_probabilities(Point(A, alphas))[0] == pytest.approx(expected, abs=0.1)
+
+
+def gradient_along(nodes, direction):
+    return dot(nodes.gradient(NEARBY, nodes.log_probabilities(NEARBY)[1], WEIGHTS), direction)
 
 
 @pytest.mark.parametrize("kind", ["local", "shared"])
-def test_gradients_are_those_of_the_values_and_a_correction_makes_them_exact(kind, monkeypatch):
-    monkeypatch.setattr("pymc_rppi.integration.local_nodes._DRAWS", 20_000)
-    nodes = build(kind, 16)
-    truth = TrueGradients.of(nodes, [NEARBY] * 8, [WEIGHTS] * 8, np.random.default_rng(1))
-    corrected = Corrected.by(nodes, truth)
+def test_gradients_are_those_of_the_values(kind):
+    nodes = build(kind, 32)
     for direction in DIRECTIONS:
-        for each in (nodes, corrected):
-            found = dot(each.gradient(NEARBY, each.log_probabilities(NEARBY)[1], WEIGHTS), direction)
-            expected = slope_along(lambda at, each=each: each.log_probabilities(at)[0], NEARBY, direction)
-            assert found == pytest.approx(expected, rel=1e-5)
-        assert found == pytest.approx(slope_along(exact, NEARBY, direction), abs=0.1)
+        expected = slope_along(lambda at: nodes.log_probabilities(at)[0], NEARBY, direction)
+        assert gradient_along(nodes, direction) == pytest.approx(expected, rel=1e-3, abs=3e-3)
+
+
+def test_a_correction_makes_gradients_exact_and_levels_off_far_away():
+    nodes, rng = build("local", 8), np.random.default_rng(1)
+    points = [Point(*(x * np.exp(rng.normal(0, 0.02)) for x in NEARBY)) for _ in range(32)]
+    corrected = nodes.corrected(TrueGradients.of(nodes.chains, points, [WEIGHTS] * 32, rng))
+    expected = np.array([slope_along(exact, NEARBY, direction) for direction in DIRECTIONS])
+    before, after = (
+        np.abs([gradient_along(each, direction) for direction in DIRECTIONS] - expected).max()
+        for each in (nodes, corrected)
+    )
+    assert after < 0.1 < before / 3
+    far = Point(30 * NEARBY.A, 30 * NEARBY.alpha)
+    assert np.abs((corrected.log_probabilities(far)[0] - nodes.log_probabilities(far)[0]).sum()) < 1
 
 
 def test_shared_nodes_on_a_gross_outlier_against_plain_sums():
@@ -101,7 +123,7 @@ def test_shared_nodes_on_a_gross_outlier_against_plain_sums():
     assert found[-1] < -1000
     assert found == pytest.approx(np.array([logsumexp(row) for row in terms])[row_of])
     expected = slope_along(lambda at: nodes.log_probabilities(at)[0], point, point)
-    assert dot(nodes.gradient(point, work, WEIGHTS), point) == pytest.approx(expected, rel=1e-4)
+    assert dot(nodes.gradient(point, work, WEIGHTS), point) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -30,6 +30,18 @@ def test_the_summary_against_the_draws(result, method, other, shift, ratio):
     assert row[f"{method}_{ratio}"] == pytest.approx(widths[0] / widths[1])
 
 
+@pytest.mark.filterwarnings("ignore::pymc_rppi.RPPIWarning")
+def test_it_samples_to_an_effective_size_and_the_cores_change_nothing():
+    options = {"calibration": "sandwich", "random_seed": 1, "progressbar": False}
+    one, three = (rp.compare(SMALL_COUNTS[:40], 0.0, cores=cores, **options) for cores in (1, 3))
+    assert (one.diagnostics()["r_hat"] <= 1.01).all()
+    assert (one.diagnostics()["ess_bulk"] >= 400).all()
+    assert one.posteriors["latent"]["posterior"].sizes["draw"] < 1000
+    assert all(tree.identical(three.posteriors[method]) for method, tree in one.posteriors.items())
+    assert one.predictive().equals(three.predictive())
+    assert one.notes == three.notes
+
+
 def test_all_four_are_fitted_and_labelled(result):
     assert not result.missing
     assert [tree.attrs["method"] for tree in result.posteriors.values()] == list(result.posteriors)

@@ -12,13 +12,14 @@ import xarray as xr
 
 import pymc_rppi as rp
 from pymc_rppi.cli import main
+from pymc_rppi.errors import warn
 from pymc_rppi.reporting import findings, fitting, methods, report, results, scores, storage, tables
 from pymc_rppi.reporting.baseline import Baseline, log_probability
 from pymc_rppi.reporting.draws import Loo, Sensitivity
 from pymc_rppi.reporting.plots import FIGURES
 
 MODEL = ["counts.csv", "--metadata", "samples.csv", "--formula", "~ C(group, 'placebo') + age"]
-MODEL += ["--beta-ref", "free", "--seed", "1", "--no-progress", "--out", "out"]
+MODEL += ["--beta-ref", "free", "--seed", "1", "--no-progress", "--cores", "1", "--out", "out"]
 METHODS = list(methods.METHODS)
 
 
@@ -39,11 +40,11 @@ def replayed(version_2, quick_figures, quick_posteriors, monkeypatch, tmp_path):
     )
     monkeypatch.setattr(results, "prior_sensitivity", lambda _: flat)
     monkeypatch.setattr(scores, "loo", lambda _: loo)
-    monkeypatch.setattr(fitting, "sample_score_matching", lambda fit, **_: trees[fit.method])
-    monkeypatch.setattr(fitting, "sample_latent", lambda _, outliers, **__: trees[METHODS[2 + outliers]])
+    monkeypatch.setattr(fitting, "score_matching_posterior", lambda fit, *_: trees[fit.method])
+    monkeypatch.setattr(fitting, "latent_posterior", lambda *a: trees[METHODS[2 + is_robust(*a)]])
     monkeypatch.setattr(results, "loo", lambda _: loo)
     monkeypatch.setattr(scores, "FOLDS", 2)
-    monkeypatch.setattr(scores, "latent_mode", lambda data, *_: Baseline(data.counts).mode())
+    monkeypatch.setattr(scores, "latent_mode", lambda model, *_: Baseline(model.rows.counts).mode())
     monkeypatch.setattr(scores, "row_logp", lambda counts, _, alpha, *__: log_probability(counts, alpha))
     monkeypatch.setattr(Baseline, "log_likelihood", lambda *_: None)
     monkeypatch.setattr(results, "effects", lambda _: effects)
@@ -60,16 +61,24 @@ def failing(monkeypatch, owner, name, error, when=lambda *_, **__: True):
     (monkeypatch.setitem if isinstance(owner, dict) else monkeypatch.setattr)(owner, name, fail)
 
 
+def arguments_of(command):
+    return MODEL if command == "compare" else MODEL[:-4] + MODEL[-2:]
+
+
+def is_robust(data, model, *_):
+    return model.has("outlier_share")
+
+
 def is_latent(tree, *_, **__):
     return getattr(tree, "attrs", {}).get("method") == "latent"
 
 
 STAGES = {
     "robust_alr_sme estimate": (methods, "robust_alr_sme", None, ["robust_alr_sme.nc"]),
-    "alr_sme posterior": (fitting, "sample_score_matching", lambda fit, **_: not fit.c, ["alr_sme.nc"]),
-    "latent posterior": (fitting, "sample_latent", None, ["latent.nc", "robust_latent.nc"]),
+    "alr_sme posterior": (fitting, "score_matching_posterior", lambda fit, *_: not fit.c, ["alr_sme.nc"]),
+    "latent posterior": (fitting, "latent_posterior", None, ["latent.nc", "robust_latent.nc"]),
     "latent held-out score": (scores, "latent_mode", None, []),
-    "table of held-out scores": (scores, "map_jobs", None, ["predictive.csv"]),
+    "table of held-out scores": (scores, "side_by_side", None, ["predictive.csv"]),
     "latent PSIS-LOO score": (results, "loo", None, []),
     "latent prior sensitivity": (results, "prior_sensitivity", is_latent, []),
     "latent table of effects": (results, "effects", is_latent, []),
@@ -102,17 +111,17 @@ def test_compare_keeps_the_rest(stage, monkeypatch, capsys):
 
 
 def test_if_every_fit_fails_there_is_an_error(monkeypatch, capsys):
-    for owner, name in ((methods, "alr_sme"), (methods, "robust_alr_sme"), (fitting, "sample_latent")):
+    for owner, name in ((methods, "alr_sme"), (methods, "robust_alr_sme"), (fitting, "latent_posterior")):
         failing(monkeypatch, owner, name, ValueError("Forced."))
     for command in ("compare", "fit"):
-        assert main([command, *MODEL]) == 1
+        assert main([command, *arguments_of(command)]) == 1
         assert "error: No method could fit" in capsys.readouterr().err
     assert not Path("out").exists()
 
 
 @pytest.mark.parametrize(
     ("owner", "name", "kept"),
-    [(fitting, "sample_latent", 2), (scores, "latent_mode", 4), (report, "report", 4)],
+    [(fitting, "latent_posterior", 2), (scores, "latent_mode", 4), (report, "report", 4)],
 )
 def test_an_interrupt_keeps_the_finished_fits_apart(owner, name, kept, version_2, monkeypatch, capsys):
     once = iter([True])
@@ -127,12 +136,36 @@ def test_an_interrupt_keeps_the_finished_fits_apart(owner, name, kept, version_2
     assert list(loaded.predictive().index[:kept]) == METHODS[:kept]  # what was skipped can be made up for
 
 
-def test_an_interrupt_carries_the_finished_fits(version_2, monkeypatch):
-    failing(monkeypatch, fitting, "sample_latent", KeyboardInterrupt(), lambda *_, outliers, **__: outliers)
+def as_numba_reports_an_interrupt():
+    error = SystemError("CPUDispatcher(<function>) returned a result with an exception set")
+    error.__cause__ = SystemError("<function> returned a result with an exception set")
+    error.__cause__.__cause__ = KeyboardInterrupt()
+    return error
+
+
+@pytest.mark.parametrize("interrupt", [KeyboardInterrupt, as_numba_reports_an_interrupt])
+def test_an_interrupt_carries_the_finished_fits(interrupt, version_2, monkeypatch):
+    failing(monkeypatch, fitting, "latent_posterior", interrupt(), is_robust)
     with pytest.raises(KeyboardInterrupt) as caught, warnings.catch_warnings(action="ignore"):
-        rp.compare(version_2.data, formula=version_2.formula, beta_ref="free")
+        rp.compare(version_2.data, formula=version_2.formula, beta_ref="free", cores=1)
     assert list(caught.value.result.posteriors) == METHODS[:3]
     assert caught.value.result.missing == {"robust_latent posterior": "The run was interrupted."}
+
+
+def test_an_interrupt_inside_a_kernel_is_no_failure_of_a_score(monkeypatch):
+    failing(monkeypatch, scores, "row_logp", as_numba_reports_an_interrupt())
+    assert main(["compare", *MODEL]) == 130
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_warning_that_is_raised_carries_every_fit(cores, version_2, monkeypatch):
+    failing(monkeypatch, fitting, "score_matching_posterior", ValueError, lambda *_: warn("A doubt."))
+    warnings.simplefilter("ignore")
+    warnings.filterwarnings("error", "A doubt")
+    with pytest.raises(rp.RPPIWarning, match="A doubt") as caught:
+        rp.compare(version_2.data, formula=version_2.formula, beta_ref="free", cores=cores)
+    assert list(caught.value.result.posteriors) == METHODS
+    assert "A doubt." in caught.value.result.notes
 
 
 @pytest.mark.parametrize(("command", "file"), [("compare", "latent.nc"), ("fit", "estimates.csv")])
@@ -141,7 +174,7 @@ def test_results_that_the_disk_refuses_go_elsewhere(command, file, monkeypatch, 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "other"))
     full = OSError(28, "No space left on device")
     failing(monkeypatch, Path, "rename", full)
-    assert main([command, *MODEL]) == 1
+    assert main([command, *arguments_of(command)]) == 1
     printed, [folder] = capsys.readouterr(), (tmp_path / "other").iterdir()
     assert "beta[first]" in printed.out
     assert "No space left" in printed.err
@@ -173,7 +206,11 @@ def test_fit_keeps_the_rest(stage, owner, name, lost, monkeypatch, capsys):
 def test_warnings_are_given_once_and_before_any_sampling(version_2, monkeypatch):
     data, before = rp.Compositions(version_2.data, reference="first"), []
     failing(
-        monkeypatch, fitting, "sample_score_matching", ValueError, lambda *_, **__: before.append(len(seen))
+        monkeypatch,
+        fitting,
+        "score_matching_posterior",
+        ValueError,
+        lambda *_, **__: before.append(len(seen)),
     )
     with warnings.catch_warnings(record=True, action="always") as seen:
         found = rp.compare(data)

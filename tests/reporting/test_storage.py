@@ -37,7 +37,7 @@ def test_a_saved_result_comes_back_whole(result, saved, monkeypatch):
         pd.testing.assert_frame_equal(loaded.estimates[method].roots, fit.roots)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_format_opens_and_can_be_reported_and_saved_again(version, tmp_path):
     folder = HERE / f"saved_v{version}"
     loaded = rp.load(folder)
@@ -53,8 +53,8 @@ def test_each_format_opens_and_can_be_reported_and_saved_again(version, tmp_path
     assert again.summary().equals(loaded.summary())
     assert (again.findings(), again.formula, again.missing) == (loaded.findings(), loaded.formula, {})
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*)</h2>", page)[0] == ["Findings", "Effects of the covariates"][version - 1]
-    assert page.count("<img") == [5, 6][version - 1]
+    assert re.findall("<h2>(.*)</h2>", page)[0] == ["Findings", "Effects of the covariates"][version > 1]
+    assert page.count("<img") == [5, 6][version > 1]
 
 
 def test_the_metadata_and_the_design_are_kept(version_1, version_2):

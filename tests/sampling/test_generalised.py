@@ -10,7 +10,7 @@ from pymc_rppi.estimators.uncertainty.calibration import score_likelihood
 from pymc_rppi.estimators.uncertainty.likelihood import ScoreLikelihood
 from pymc_rppi.reporting.tables import parameter_draws
 from pymc_rppi.sampling import generalised
-from pymc_rppi.sampling.sampler import Start, run_nutpie
+from pymc_rppi.sampling.sampler import run_nutpie
 from pymc_rppi.sampling.settings import Settings
 from tests.benchmarks.coverage import interval
 from tests.benchmarks.study import attempt
@@ -36,9 +36,7 @@ def test_the_bound_on_beta_gives_a_truncated_normal():
     root = np.linalg.inv(np.linalg.cholesky(covariance))
     target = WidePosterior(prior, ScoreLikelihood(np.array([-50, -0.05]), root, np.zeros(2), ""))
     mode, root = target.laplace()
-    x = run_nutpie(
-        target, Start(mode, np.ones(2)), root, Settings(draws=2000, cores=1, progressbar=False), 0
-    ).z
+    x = run_nutpie(target, np.tile(mode, (4, 1)), root, Settings(draws=2000, cores=1, progressbar=False), 0).z
     a, alpha = prior.natural(target.points(x)).reshape(-1, 2).T
     expected = stats.truncnorm(0.5, np.inf, -0.05, 0.1)
     assert (alpha.mean(), alpha.std()) == pytest.approx((expected.mean(), expected.std()), rel=0.06)

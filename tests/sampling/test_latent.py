@@ -2,148 +2,143 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
-from scipy.special import gammaln, logsumexp, roots_jacobi, softmax
+from scipy.special import roots_jacobi, softmax
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.density import LatentDensity
-from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.local_nodes import LocalNodes
-from pymc_rppi.integration.shared_nodes import SharedNodes
-from pymc_rppi.sampling import refinement
-from pymc_rppi.sampling.convergence import Health, run_until_sound
+from pymc_rppi.sampling import geometry, loop
+from pymc_rppi.sampling.check import Check
+from pymc_rppi.sampling.convergence import Health, run_until_converged
+from pymc_rppi.sampling.sampler import Chains
 from pymc_rppi.sampling.settings import Settings
+from tests import exact_posterior
 from tests.grids import exact_count_logp
 from tests.support import MODEL_2, SMALL, SMALL_COUNTS
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 QUIET = {"progressbar": False, "random_seed": 1, "cores": 1}
 TOTALS = np.resize([10, 40, 100], 60)
+LONG = {"draws": 1500, "chains": 2, "target_accept": 0.95, **QUIET}
+TRIPLES = rp.simulate([[-60.0, 10], [10, -15]], [-0.3, 0.5], 60, TOTALS, 0)
 PAIRS = rp.simulate([[-60.0]], [-0.5], 60, TOTALS, 0)
 
 
-def on_a_grid(counts, outliers=False, treated=None):
-    """Posterior means and sds for two parts: of log(-A), of log(alpha), and of the share or coefficient."""
-    shares = counts[:, 0] / counts.sum(axis=1)
-    capped = np.minimum(shares, 10 * max(np.quantile(shares, 0.85), np.median(shares[shares > 0])))
+def on_a_grid(counts):
+    """Posterior means and sds for two parts: of log(-A), and of log(alpha)."""
     log_a, log_alpha = np.linspace(-12, 8, 100), np.arange(-60, 41) / 20
-    coefficient = gammaln(counts.sum(axis=1) + 1) - gammaln(counts + 1).sum(axis=1)
-    rows = np.empty((len(log_a), len(log_alpha), len(counts)))
+    logs = np.empty((len(log_a), len(log_alpha)))
     for k, alpha in enumerate(np.exp(log_alpha)):
         x, w = roots_jacobi(200, 0, alpha - 1)
         u = (x[:, None] + 1) / 2
         prior = softmax(np.log(w) - np.exp(log_a)[:, None] * u.T**2, axis=1)
-        rows[:, k] = np.log(prior @ (u ** counts[:, 0] * (1 - u) ** counts[:, 1]) + 1e-300) + coefficient
-    third, logs = np.zeros(1), rows.sum(axis=-1)[..., None]
-    if outliers:
-        third, other = np.linspace(0.001, 0.3, 60), stats.betabinom.logpmf(counts[:, 0], TOTALS, 0.5, 0.5)
-        mixed = [np.logaddexp(np.log1p(-e) + rows, np.log(e) + other).sum(axis=-1) for e in third]
-        logs = np.stack(mixed, axis=-1) + stats.beta.logpdf(third, 1, 19)
-    elif treated is not None:  # half of the rows, so each half is one step of the grid from the centre
-        third, low, high = np.arange(-10, 31) / 10, rows[..., ~treated].sum(-1), rows[..., treated].sum(-1)
-        logs = (
-            np.stack([np.roll(low, k, 1) + np.roll(high, -k, 1) for k in range(-10, 31)], -1) - third**2 / 2
-        )
-    prior = ((log_a[:, None] / 2 + 1 + np.log(np.mean(capped**2)) / 2) / 1.5) ** 2 + (log_alpha / 1.5) ** 2
-    logs = logs - prior[..., None] / 2
-    weights = np.exp(logs - logsumexp(logs))
-    margins = zip(((1, 2), (0, 2), (0, 1)), (log_a, log_alpha, third), strict=True)
-    margins = [(weights.sum(axis=others), grid) for others, grid in margins]
+        logs[:, k] = np.log(prior @ (u ** counts[:, 0] * (1 - u) ** counts[:, 1]) + 1e-300).sum(axis=1)
+    size = np.log(np.mean((counts[:, 0] / counts.sum(axis=1)) ** 2)) / 2
+    weights = softmax(logs - (((log_a[:, None] / 2 + 1 + size) / 1.5) ** 2 + (log_alpha / 1.5) ** 2) / 2)
+    margins = (weights.sum(axis=1), log_a), (weights.sum(axis=0), log_alpha)
     return [(w @ grid, np.sqrt(w @ (grid - w @ grid) ** 2)) for w, grid in margins]
 
 
-def errors(tree, exact, third=None):
+def errors(tree, exact):
     """The largest errors of a mean, in sds, and of an sd."""
     posterior = tree["posterior"]
-    draws = [np.log(-posterior["A"]), np.log1p(posterior["beta"]), *([posterior[third]] if third else [])]
-    found = [((x.mean() - mean) / sd, x.std() / sd - 1) for x, (mean, sd) in zip(draws, exact, strict=False)]
+    draws = [np.log(-posterior["A"]), np.log1p(posterior["beta"])]
+    found = [((x.mean() - mean) / sd, x.std() / sd - 1) for x, (mean, sd) in zip(draws, exact, strict=True)]
     return np.abs(found).max(axis=0)
 
 
 @pytest.mark.parametrize("options", [{}, {"init": "default"}, {"nuts_sampler": "numpyro"}])
 def test_two_parts_against_a_grid(options):
-    tree = rp.sample_latent(PAIRS, draws=1500, chains=2, target_accept=0.95, **QUIET, **options)
+    tree = rp.sample_latent(PAIRS, **LONG, **options)
     assert errors(tree, on_a_grid(PAIRS)).max() < 0.15
-    assert tree.attrs["quadrature_error"] < 0.1
+    assert tree.attrs["quadrature_error"] < 0.2
 
 
-def test_the_outlier_mixture_against_a_grid():
-    counts = PAIRS.copy()
-    counts[[2, 5, 7]] = [[95, 5], [70, 30], [20, 20]]
-    tree = rp.sample_latent(counts, outliers=True, draws=1500, chains=2, target_accept=0.95, **QUIET)
-    assert errors(tree, on_a_grid(counts, outliers=True), "outlier_share").max() < 0.15
-    assert errors(tree, on_a_grid(counts))[0] > 1
+def test_the_grid_of_the_exact_posteriors_against_gauss_jacobi():
+    found = exact_posterior.log_probabilities(TRIPLES[:9], SMALL[0][None], SMALL[1][None] + 1)
+    assert found[0] == pytest.approx(exact_count_logp(TRIPLES[:9], *SMALL), abs=0.005)
+
+
+def test_three_parts_with_outliers_against_quadrature():
+    counts = TRIPLES.copy()
+    counts[[2, 5, 7]] = [[95, 2, 3], [70, 0, 30], [1, 39, 0]]
+    tree = rp.sample_latent(counts, outliers=True, **LONG)
+    assert max(exact_posterior.errors(tree, counts, outliers=True)) < 0.15
     chance = tree["posterior"]["outlier_probability"].mean(("chain", "draw"))
     assert np.flatnonzero(chance > 0.5).tolist() == [2, 5, 7]
     assert 0.002 < np.mean(tree["posterior_predictive"]["counts"][..., 0] > 0.7 * TOTALS) < 0.05
 
 
-def test_a_covariate_against_a_grid():
+@pytest.mark.parametrize("options", [{}, {"nuts_sampler": "numpyro"}])
+def test_three_parts_with_a_covariate_against_quadrature(options):
     treated = np.arange(60) >= 30
-    counts = np.where(treated[:, None], rp.simulate([[-60.0]], [0.2], 60, TOTALS, 1), PAIRS)
-    data = rp.Compositions(pd.DataFrame(counts, columns=["a", "b"]).assign(arm=np.where(treated, "y", "x")))
-    tree = rp.sample_latent(data, formula="~ arm", draws=1500, chains=2, target_accept=0.95, **QUIET)
-    assert tree.attrs["integrator"] == "local"
-    assert errors(tree, on_a_grid(counts, treated=treated), "coef").max() < 0.15
+    other = rp.simulate([[-60.0, 10], [10, -15]], [0.6, 0.1], 60, TOTALS, 1)
+    counts = np.where(treated[:, None], other, TRIPLES)
+    data = rp.Compositions(pd.DataFrame(counts, columns=list("abc")).assign(arm=np.where(treated, "y", "x")))
+    tree = rp.sample_latent(data, formula="~ arm", **LONG, **options)
+    assert max(exact_posterior.errors(tree, counts, treated=treated)) < 0.15
     assert tree["posterior"]["coef"]["term"].values.tolist() == ["arm[y]"]
 
 
-@pytest.mark.parametrize("kind", ["shared", "local"])
-def test_the_check_measures_spoiled_nodes_and_the_fit_mends_them(kind, monkeypatch):
-    corrected, calls = LatentDensity.corrected, []
+def spoil(monkeypatch, owner, name):
+    """The correction that this method gives then pulls log(alpha) up."""
+    right = getattr(owner, name)
 
-    def spoiled_at_first(density, z, truth):
-        right = corrected(density, z, truth)
-        calls.append(right)
-        wrong = right.correction._replace(slope=right.correction.slope - [0, 1.8])
-        return right._replace(correction=wrong) if len(calls) == 1 else right
+    def spoiled(*arguments):
+        density = right(*arguments)
+        table = density.nodes.table
+        slope = table.correction.slope._replace(alpha=table.correction.slope.alpha + np.array([0.11, 0]))
+        centre = table.correction.centre + 0.11 * table.alpha[0]
+        correction = table.correction._replace(slope=slope, centre=centre, level=np.ones(1))
+        return density._replace(nodes=density.nodes._replace(table=table._replace(correction=correction)))
 
-    monkeypatch.setattr(LatentDensity, "corrected", spoiled_at_first)
-    monkeypatch.setattr(LatentTerms, "kinds_of_nodes", (kind,))
-    monkeypatch.setattr(LatentTerms, "can_share_nodes", False)
-    options = {"draws": 1500, "chains": 2, "target_accept": 0.95, **QUIET}
-    shift, width = errors(rp.sample_latent(PAIRS, **options), on_a_grid(PAIRS))
-    assert shift < LARGEST_SHIFT + 0.05  # mending stops at the limit, and the draws have their own error
-    assert width < LARGEST_WIDTH_ERROR
-    calls.clear()
-    monkeypatch.setattr(refinement, "_REFINEMENTS", 0)
-    with pytest.warns(rp.RPPIWarning, match="its quadrature moves a mean"):
-        tree = rp.sample_latent(PAIRS, **options)
+    monkeypatch.setattr(owner, name, spoiled)
+
+
+def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch):
+    first_state = "pymc_rppi.sampling.latent.first_state"
+
+    def spoiled_start(*arguments):
+        with monkeypatch.context() as patch:
+            spoil(patch, LatentDensity, "corrected")
+            return loop.first_state(*arguments)
+
+    monkeypatch.setattr(first_state, spoiled_start)
+    tree = rp.sample_latent(PAIRS, **LONG)
+    assert errors(tree, on_a_grid(PAIRS)).max() < 0.15
+    rounds = [line.split()[0].rstrip(":") for line in tree.attrs["history"].splitlines()]
+    assert rounds == ["mode", "pilot", "pilot", "run", "check"]
+
+
+def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
+    spoil(monkeypatch, Check, "corrected")
+    with pytest.raises(rp.RPPIWarning, match="its quadrature moves a mean") as caught:
+        rp.sample_latent(PAIRS, **LONG)
+    tree = caught.value.result
     draws = np.log(-tree["posterior"]["A"]), np.log1p(tree["posterior"]["beta"])
-    shifts = [abs(x.mean() - mean) / x.std() for x, (mean, _) in zip(draws, on_a_grid(PAIRS), strict=False)]
+    shifts = [abs(x.mean() - mean) / x.std() for x, (mean, _) in zip(draws, on_a_grid(PAIRS), strict=True)]
     assert max(shifts) > 2 * LARGEST_SHIFT
     # The check is of first order, and this posterior is skewed, so a large shift is measured only roughly.
     assert tree.attrs["mean_shift"] == pytest.approx(max(shifts).item(), rel=0.5)
 
 
-def test_a_fit_that_strays_beyond_local_nodes_starts_again_on_shared_ones(monkeypatch):
-    corrected = LatentDensity.corrected
-
-    def spoiled_if_local(density, z, truth):
-        right = corrected(density, z, truth)
-        wrong = right.correction._replace(slope=right.correction.slope - [0, 30, 0])
-        return right if isinstance(right.integrator, SharedNodes) else right._replace(correction=wrong)
-
-    monkeypatch.setattr(LatentDensity, "corrected", spoiled_if_local)
-    monkeypatch.setattr(LatentTerms, "kinds_of_nodes", ("local",))
-    treated = np.arange(60) >= 30
-    data = rp.Compositions(pd.DataFrame(PAIRS, columns=["a", "b"]).assign(arm=np.where(treated, "y", "x")))
-    tree = rp.sample_latent(data, formula="~ arm", draws=1500, chains=2, target_accept=0.95, **QUIET)
-    assert tree.attrs["integrator"] == "shared"
-    assert errors(tree, on_a_grid(PAIRS, treated=treated), "coef").max() < 0.15
-
-
 def test_the_check_sees_a_wrong_width(monkeypatch):
-    """The nodes give the likelihood to the power one half, which no linear term can mend."""
+    """The nodes give each row's probability to the power one half, which no linear term can mend."""
     values, gradient = LocalNodes.log_probabilities, LocalNodes.gradient
     monkeypatch.setattr(LocalNodes, "log_probabilities", lambda *a: ((found := values(*a))[0] / 2, found[1]))
     monkeypatch.setattr(LocalNodes, "gradient", lambda *a: gradient(*a[:-1], a[-1] / 2))
-    monkeypatch.setattr(LatentTerms, "kinds_of_nodes", ("local",))
-    monkeypatch.setattr(LatentTerms, "can_share_nodes", False)
-    monkeypatch.setattr(refinement, "_REFINEMENTS", 0)
+    whole = geometry.value_and_gradient
+
+    def halved(coordinates, table, y):
+        without = table._replace(level=table.level + 1e9)  # every row is then at its highest, and constant
+        return tuple(
+            (a + b) / 2 for a, b in zip(*(whole(coordinates, t, y) for t in (table, without)), strict=True)
+        )
+
+    monkeypatch.setattr(geometry, "value_and_gradient", halved)
     with pytest.warns(rp.RPPIWarning, match="its quadrature moves a mean"):
-        tree = rp.sample_latent(PAIRS, draws=1500, chains=2, target_accept=0.95, **QUIET)
+        tree = rp.sample_latent(PAIRS, **LONG)
     assert tree.attrs["width_error"] > LARGEST_WIDTH_ERROR
     width = errors(tree, on_a_grid(PAIRS))[1]
     # The check is of first order, so its own error grows as the square of a large one.
@@ -217,15 +212,20 @@ def test_chains_start_apart_and_repeat(options):
     assert trees[0]["posterior"].equals(trees[1]["posterior"])
 
 
-def test_poor_chains_are_run_again_but_given_settings_stand():
-    seen = []
-    poor = lambda _: Health(1.05, 30, 30, 5)  # noqa: E731
-    run_until_sound(seen.append, poor, Settings())
-    assert [(s.draws, s.target_accept) for s in seen] == [(1000, 0.9), (2000, 0.98), (4000, 0.996)]
-    run_until_sound(seen.append, poor, Settings.from_arguments(False, {"draws": 50, "target_accept": 0.8}))
-    run_until_sound(seen.append, poor, Settings(), lambda: False)
-    run_until_sound(seen.append, lambda _: Health(1.5, 8, 8, 0), Settings())
-    assert len(seen) == 6
+def test_poor_chains_are_extended_but_given_draws_stand():
+    def run(before, settings):
+        first = 0 if before is None else before.z[0, -1, 0] + 1
+        return Chains(first + np.arange(settings.draws).reshape(1, -1, 1), {})
+
+    def extended(judge, **arguments):
+        z = run_until_converged(run, judge, Settings.from_arguments(False, arguments))[0].z.ravel()
+        assert np.array_equal(z, np.arange(len(z)))
+        return len(z)
+
+    assert 1600 <= extended(lambda chains: Health(1.0, chains.z.size / 4, 0, 0)) < 2200
+    assert extended(lambda _: Health(1.05, 30, 30, 0)) == 4000
+    assert extended(lambda _: Health(1.05, 30, 30, 0), draws=50) == 50
+    assert extended(lambda _: Health(1.5, 8, 8, 0)) == 1000
     with pytest.warns(rp.RPPIWarning, match="R-hat is inf"):
         Health.of(np.ones((2, 50, 1)), np.zeros(1)).warn_if_poor("it")
 

@@ -9,7 +9,7 @@ import pytest
 
 import pymc_rppi as rp
 from pymc_rppi.sampling.convergence import Health
-from pymc_rppi.sampling.sampler import AT_DEPTH_LIMIT, Start, run_nutpie, run_pymc
+from pymc_rppi.sampling.sampler import AT_DEPTH_LIMIT, run_nutpie, run_pymc
 from pymc_rppi.sampling.settings import Settings
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -20,7 +20,7 @@ IDENTITY = SimpleNamespace(variables=lambda z: {"z": z}, from_variables=lambda v
 
 def run(root=None, **arguments):
     settings = Settings.from_arguments(False, {"draws": 20, "tune": 15, "chains": 2, "cores": 1} | arguments)
-    start = Start(MEAN + 1, np.ones(2))
+    start = MEAN + 1 + np.arange(settings.chains)[:, None]
     if settings.nuts_sampler != "nutpie":
         return run_pymc(lambda: pm.Normal("z", MEAN, SD), IDENTITY, start, np.ones(2), settings, 1)
 
@@ -38,6 +38,13 @@ def test_nutpie_returns_draws_in_the_callers_coordinates():
     np.testing.assert_allclose(chains.stats["lp"].ravel(), -0.5 * (z**2).sum(axis=1))
     assert not chains.stats[AT_DEPTH_LIMIT].any()
     assert chains.warmup is None
+
+
+def test_each_nutpie_chain_has_its_own_start_and_the_cores_change_nothing():
+    options = {"chains": 3, "max_treedepth": 1, "discard_tuned_samples": False}
+    one, two = (run(1e-3 * np.eye(2), cores=cores, **options) for cores in (1, 2))
+    assert np.array_equal(one.z, two.z)
+    assert one.warmup.z[:, 0, 0] == pytest.approx(MEAN[0] + [1, 2, 3], abs=0.3)
 
 
 @pytest.mark.parametrize(

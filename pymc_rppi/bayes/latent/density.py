@@ -27,10 +27,14 @@ class LatentDensity(NamedTuple):
         """Each row's log probability, and the probability that it is no outlier."""
         return self.model.mixed(z, self.nodes.log_probabilities(self.model.point(z))[0])
 
-    def on_new_nodes(self, z: Array, factor: float, rng: np.random.Generator, effort: float = 2.0) -> "LatentDensity":
+    def on_new_nodes(
+        self, z: Array, factor: float, rng: np.random.Generator, effort: float = 2.0
+    ) -> "LatentDensity":
         """With nodes that follow these draws, `factor` times as many as is usual, and no correction."""
         points, counts = [self.model.point(draw) for draw in z], NodeCounts.for_rows(self.model.rows)
-        return self._replace(nodes=LocalNodes.around(points, self.nodes.chains, counts.times(factor), rng, effort))
+        return self._replace(
+            nodes=LocalNodes.around(points, self.nodes.chains, counts.times(factor), rng, effort)
+        )
 
     def true_gradients(self, z: Array, rng: np.random.Generator, cores: int = 1) -> TrueGradients:
         points = [self.model.point(draw) for draw in z]

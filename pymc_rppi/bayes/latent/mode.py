@@ -101,7 +101,9 @@ def best_mode(
 
 def _log_mass(mode: Mode, root: Array, rng: np.random.Generator) -> float:
     """By the normal approximation. The height needs nodes that give absolute probabilities."""
-    return mode.density.on_new_nodes(mode.z[None], _FEWER_NODES, rng).value(mode.z) + np.linalg.slogdet(root)[1]
+    return (
+        mode.density.on_new_nodes(mode.z[None], _FEWER_NODES, rng).value(mode.z) + np.linalg.slogdet(root)[1]
+    )
 
 
 def _is_far(step: Array, root: Array) -> bool:
@@ -133,5 +135,7 @@ def _step(density: LatentDensity, start: Array) -> tuple[Array, bool]:
 
     bounds = np.tile([-_REACH, _REACH], (len(start), 1))
     options = {"maxiter": 100, "ftol": 1e-4, "maxcor": 20}
-    minimize(loss, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=keep_if_usable)
+    minimize(
+        loss, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=keep_if_usable
+    )
     return best, whole

@@ -65,7 +65,7 @@ def candidates(
     model: LatentTerms, fits: Sequence[Estimate], rng: np.random.Generator, with_moments: bool = True
 ) -> list[Candidate]:
     """The points to climb from, the most probable first: the estimates, and guesses from moments."""
-    points = {}
+    points: dict[str, Array] = {}
     for fit in fits:
         with quietly(), suppress(RPPIError):
             points.setdefault(fit.method, _estimate_start(model, fit))

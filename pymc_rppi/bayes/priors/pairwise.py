@@ -110,7 +110,9 @@ def _correlated_share(x: Any) -> Any:
 
 
 @compiled_brief
-def pairwise_matrix(z: Array, order: Array, pair_of: Array, least_width: Array, for_A: Array, grad: Array) -> Array:
+def pairwise_matrix(
+    z: Array, order: Array, pair_of: Array, least_width: Array, for_A: Array, grad: Array
+) -> Array:
     """`A`. Unless `grad` is empty, the gradient of ``for_A @ A.ravel()`` is added to it."""
     d = len(order)
     A, L = np.empty((d, d)), np.zeros((d, d))

@@ -34,12 +34,19 @@ def _local_sums(nodes: LocalTable, A: Tensor, alpha: Tensor) -> Tensor:
     def log_sums(terms: Tensor, logs: np.ndarray, thresholds: np.ndarray, groups: np.ndarray) -> Tensor:
         """`terms` has a row for each sum, and `logs` has the shape (sum, part, node)."""
         below = table((logs <= thresholds).astype(float))
-        return log_sum(terms + (power[groups, :, None] * table(logs) - ratio[groups, :, None] * below).sum(axis=1))
+        return log_sum(
+            terms + (power[groups, :, None] * table(logs) - ratio[groups, :, None] * below).sum(axis=1)
+        )
 
     own = (tilt[: depth * lanes].reshape((depth, lanes)) + table(nodes.own_weights)).T[:n]
     above = log_sums(own, nodes.own_logs.T[:n], nodes.own_thresholds.T[:n, :, None], nodes.group_of_row)
-    common, pool = tilt[depth * lanes :].reshape((pools, size)) + table(nodes.common_weights), nodes.pool_of_group
-    below = log_sums(common[pool], nodes.common_logs[pool], nodes.common_thresholds[:, None], np.arange(len(pool)))
+    common, pool = (
+        tilt[depth * lanes :].reshape((pools, size)) + table(nodes.common_weights),
+        nodes.pool_of_group,
+    )
+    below = log_sums(
+        common[pool], nodes.common_logs[pool], nodes.common_thresholds[:, None], np.arange(len(pool))
+    )
     by_group = nodes.correction.by_group(A, alpha) - below
     return pt.minimum(nodes.level + above + by_group[nodes.group_of_row], HIGHEST)
 
