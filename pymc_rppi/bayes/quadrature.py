@@ -102,7 +102,7 @@ class Quadrature:
         if self.local:
             size = size or NodeCounts.for_rows(Rows.alike(data.values)).common
         else:
-            self._cover = _cover(data, self._fit.points, rng)
+            self._cover = Cover.of_data(*data, rng).around(some_parameters(self._fit.points, rng), rng)
             size = size or enough_nodes(
                 data.values, data.are_counts, self._cover, some_parameters(self._fit.points, rng, 32), rng
             )
@@ -132,7 +132,7 @@ class Quadrature:
             if self.local:
                 self._built[key] = self._local_nodes(counts, by_row, rng)
             else:
-                self._built[key] = SharedNodes(Rows.alike(counts), self._cover, self.size, rng)
+                self._built[key] = SharedNodes(counts, self._cover, self.size, rng)
         return self._built[key]
 
     def _shared_cover(self) -> Cover:
@@ -198,11 +198,6 @@ def _check_kind(data: Observations, local: bool) -> None:
         )
     if data.are_counts:
         check_size(data.values)
-
-
-def _cover(data: Observations, points: list[Point], rng: np.random.Generator) -> Cover:
-    # A user's prior, or groups, may take the parameters away from the points, so many nodes follow the data.
-    return Cover.of_data(*data, rng)._replace(hedge=0.5).around(some_parameters(points, rng), rng)
 
 
 def _covariates(design: Any, data: Compositions) -> Covariates | None:

@@ -10,7 +10,6 @@ from scipy.stats import rankdata
 from pymc_rppi.density.parameters import Array
 
 TOLERANCE = 0.1  # for the sd, over the posterior, of the error of the total log likelihood
-LARGEST_PARETO_K = 0.5
 LARGEST_SHIFT = 0.2  # of a posterior mean, in its sds
 LARGEST_WIDTH_ERROR = 0.15  # of a posterior sd, as a share of it
 NOISE_ALLOWANCE = 2.0  # standard errors

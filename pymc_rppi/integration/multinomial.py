@@ -20,12 +20,3 @@ def outlier_logp(counts: Array, shape: float = OUTLIER_SHAPE) -> Array:
     alpha = np.full(counts.shape[-1], shape)
     prior = log_dirichlet_constant(alpha)
     return log_multinomial_coefficient(counts) + log_dirichlet_constant(alpha + counts) - prior
-
-
-def with_outliers(logp: Array, as_outlier: Array, share: float) -> tuple[Array, Array]:
-    """Each row's log probability under the mixture, and the probability that it is no outlier."""
-    if not share:
-        return logp, np.ones(len(logp))
-    usual = logp + np.log1p(-share)
-    mixed = np.logaddexp(usual, as_outlier + np.log(share))
-    return mixed, np.exp(usual - mixed)

@@ -12,7 +12,7 @@ from pymc_rppi.density.parameters import Array, Parameters, Seed, as_numbers, ch
 from pymc_rppi.density.weights import log_sum
 from pymc_rppi.errors import InputError, name_some, warn
 from pymc_rppi.integration.adaptation import adapted_blend, find_modes
-from pymc_rppi.integration.multinomial import log_multinomial_coefficient, outlier_logp, with_outliers
+from pymc_rppi.integration.multinomial import log_multinomial_coefficient, outlier_logp
 from pymc_rppi.integration.proposals import Betas, draw_nodes, from_sticks
 from pymc_rppi.integration.protocol import Point, Rows
 from pymc_rppi.limits import NORMALIZER_PARTS
@@ -127,7 +127,9 @@ def row_logp(
     rows = Rows(np.ascontiguousarray(counts, dtype=float), groups)
     point = Point(np.array(A, dtype=float), distinct.astype(float))
     logp = bridged_log_probabilities(RowChains.start(rows, point, rng), point, rng, effort=4)
-    return with_outliers(logp, outlier_logp(rows.counts), outlier_share)[0]
+    if not outlier_share:
+        return logp
+    return np.logaddexp(np.log1p(-outlier_share) + logp, np.log(outlier_share) + outlier_logp(rows.counts))
 
 
 def check_counts(counts: ArrayLike | Compositions, p: int) -> Array:

@@ -25,45 +25,34 @@ _AIMS = ((TOLERANCE / 3, 2.5e5), (TOLERANCE, 1.5e6))
 class SharedNodes:
     """An `Integrator` of about `common` nodes, and more for rows that have too few of them nearby."""
 
-    def __init__(self, rows: Rows, cover: Cover, common: int, rng: np.random.Generator) -> None:
-        self.rows, self.cover, self.common = rows, cover, common
-        self.found = counts_at_nodes(rows.counts, cover, common, rng)
+    def __init__(self, counts: Array, cover: Cover, common: int, rng: np.random.Generator) -> None:
+        self.rows, self.cover, self.common = Rows.alike(counts), cover, common
+        self.found = counts_at_nodes(self.rows.counts, cover, common, rng)
         self.size = len(self.found.nodes.offset)
         self._table = shared_kernels.SharedTable.of(self.found)
-        members = [np.flatnonzero(rows.groups == g) for g in range(len(rows.group_sizes))]
-        # For each group: its rows, the distinct ones among them, and each row's place among those.
-        self._groups = [(at, *np.unique(self.found.row_of[at], return_inverse=True)) for at in members]
+        self._distinct = np.arange(len(self._table.log_scale))
 
     def log_probabilities(self, point: Point) -> tuple[Array, Array]:
-        log_p, works = np.empty(len(self.rows.counts)), []
-        for alpha, (at, which, place) in zip(point.alpha, self._groups, strict=True):
-            values, work = shared_kernels.evaluate(self._table, point.A, alpha, which)
-            log_p[at] = values[place]
-            works.append(work)
-        return log_p, works[0] if len(works) == 1 else np.concatenate(works)
+        log_p, work = shared_kernels.evaluate(self._table, point.A, point.alpha[0], self._distinct)
+        return log_p[self.found.row_of], work
 
     def of_some_rows(self, theta: Parameters, rows: Array) -> Array:
         """The log probabilities of the rows at these positions, all under one distribution."""
         return shared_kernels.evaluate(self._table, theta.A, theta.alpha, self.found.row_of[rows])[0]
 
     def gradient(self, point: Point, work: Array, weights: Array) -> Point:
-        for_A, for_alpha = np.zeros(point.A.shape), np.empty(point.alpha.shape)
-        for g, (at, which, place) in enumerate(self._groups):
-            length = 2 * self._table.offset.size + len(which)
-            summed = np.bincount(place, weights[at])
-            more, for_alpha[g] = shared_kernels.gradient(self._table, which, work[:length], summed)
-            for_A, work = for_A + more, work[length:]
-        return Point(for_A, for_alpha)
+        summed = np.bincount(self.found.row_of, weights)
+        for_A, for_alpha = shared_kernels.gradient(self._table, self._distinct, work, summed)
+        return Point(for_A, for_alpha[None])
 
     def refined(self, points: Sequence[Point], factor: int, rng: np.random.Generator) -> "SharedNodes":
         cover = self.cover.around(some_parameters(points, rng), rng)
-        return SharedNodes(self.rows, cover, factor * self.common, rng)
+        return SharedNodes(self.rows.counts, cover, factor * self.common, rng)
 
     @property
     def cost(self) -> float:
         """Roughly the nanoseconds of one gradient."""
-        each = self.size * _node_cost(self.rows.counts.shape[1])
-        return len(self._groups) * each + 1.5 * len(self.found.log_L)
+        return self.size * _node_cost(self.rows.counts.shape[1]) + 1.5 * len(self.found.log_L)
 
 
 def enough_nodes(
@@ -73,7 +62,7 @@ def enough_nodes(
     size, everyone = 1024, np.arange(len(values))
     while True:
         if are_counts:
-            sets = [SharedNodes(Rows.alike(values), cover, size, rng) for _ in range(3)]
+            sets = [SharedNodes(values, cover, size, rng) for _ in range(3)]
             totals, cost = (
                 [[each.of_some_rows(t, everyone).sum() for t in thetas] for each in sets],
                 sets[0].cost,

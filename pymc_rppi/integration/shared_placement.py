@@ -35,14 +35,13 @@ class CountsAtNodes(NamedTuple):
 class Cover(NamedTuple):
     """Where nodes should go.
 
-    One proposal is fitted to the model and one to the data, which gets `hedge` points for each of the
-    other's. `centre` holds typical parameters.
+    One proposal is fitted to the model. Another, with half as many points, follows the data, since a user's
+    prior or groups may take the parameters elsewhere. `centre` holds typical parameters.
     """
 
     fitted: Copula | None
     empirical: Copula
     centre: Parameters
-    hedge: float = 0.125
 
     @classmethod
     def of_data(cls, values: Array, are_counts: bool, rng: np.random.Generator) -> "Cover":
@@ -61,7 +60,7 @@ class Cover(NamedTuple):
     def blend(self, size: int) -> Blend:
         main = [(self.empirical, size)]
         if self.fitted is not None:
-            main = [(self.fitted, size), (self.empirical, int(size * self.hedge))]
+            main = [(self.fitted, size), (self.empirical, size // 2)]
         return [*main, *defensive_proposals(self.centre.alpha, size // 16)]
 
     def around(self, thetas: Sequence[Parameters], rng: np.random.Generator) -> "Cover":

@@ -62,7 +62,7 @@ class Baseline:
         # The more samples, the less each one moves the posterior, and the fewer draws its score needs.
         size = int(np.clip(2e7 / self.counts.size, 200, 1000))
         settings = Settings(draws=size, tune=100, chains=1, cores=1, target_accept=0.8, progressbar=False)
-        [draws] = run_nutpie(self.log_density, self._mode[None] + root[:, 0], root, settings, seed).z
+        [draws] = run_nutpie(self.log_density, self._mode[None] + root.sum(axis=1), root, settings, seed).z
         return np.array([[log_probability(self.counts, self.alpha(z)) for z in draws]])
 
     @cached_property

@@ -105,6 +105,8 @@ def doubts(method: str, tree: xr.DataTree) -> Iterator[str]:
     title = METHODS[method].title
     if faults := Health.stored_in(tree).faults():
         yield f"Do not rely on the {title} posterior yet: {faults}."
+    if not tree.attrs.get("mode_reached", True):
+        yield f"The search for the mode of the {title} posterior did not converge."
     if "mean_shift" in tree.attrs:
         error, limit = tree.attrs["mean_shift"], LARGEST_SHIFT
     else:  # as in results of format 1

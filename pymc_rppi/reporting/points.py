@@ -1,12 +1,17 @@
 """One distribution that stands for a fit, to score or to simulate from."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from pymc_rppi.bayes.latent.mode import find_mode
+from pymc_rppi.bayes.latent.starts import candidates
+from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.errors import ConvergenceError
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.sampling.datatrees import values_in
@@ -31,6 +36,16 @@ def admissible_point(fit: Estimate) -> PointEstimate:
     solved = solved_of(fit)
     nearest = solved.estimator.layout.unpack(solved.nearest)
     return PointEstimate(nearest.A, nearest.alpha, getattr(fit, "coef", None))
+
+
+def latent_mode(model: LatentTerms, fits: Sequence[Estimate], rng: np.random.Generator) -> PointEstimate:
+    """The mode of `sample_latent`'s posterior, from the best of these estimates."""
+    mode = find_mode(model, candidates(model, fits, rng)[0], rng)
+    if not mode.converged:
+        raise ConvergenceError(f"The search for the mode had not converged after {mode.rounds} rounds.")
+    (A, beta), derived = model.matrices(mode.z), model.derived(mode.z)
+    alpha = np.append(beta, derived.get("beta_ref", model.beta_ref)) + 1
+    return PointEstimate(A, alpha, derived.get("coef"), model.outlier_share(mode.z))
 
 
 def posterior_mean(tree: xr.DataTree) -> PointEstimate:

@@ -18,9 +18,8 @@ from pymc_rppi.reporting.baseline import Baseline, log_probability
 from pymc_rppi.reporting.draws import loo
 from pymc_rppi.reporting.failures import Outcome
 from pymc_rppi.reporting.methods import BASELINE, ESTIMATORS, LOO, METHODS, Choices
-from pymc_rppi.reporting.points import PointEstimate, admissible_point
+from pymc_rppi.reporting.points import admissible_point, latent_mode
 from pymc_rppi.reporting.results import Results
-from pymc_rppi.sampling.latent import latent_mode
 from pymc_rppi.threads import check_stop, side_by_side
 
 FOLDS = 5
@@ -95,8 +94,9 @@ def _score_fold(
             return log_probability(_counts(test), point.alpha_for(test_design))
         if method not in ESTIMATORS:
             model = latent_terms(train, METHODS[method].robust, choices.beta_ref, train_design, "pairwise")
-            mode = latent_mode(model, [fit.value for fit in estimates.values() if fit.value is not None], rng)
-            point = PointEstimate(mode.A, mode.alpha, mode.coef, mode.outlier_share)
+            point = latent_mode(
+                model, [fit.value for fit in estimates.values() if fit.value is not None], rng
+            )
         elif (fit := estimates[method].value) is not None:
             point = admissible_point(fit)
         else:

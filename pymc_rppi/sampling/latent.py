@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from pymc_rppi.bayes.latent.arguments import latent_terms
-from pymc_rppi.bayes.latent.mode import Mode, Rival, best_mode, find_mode
+from pymc_rppi.bayes.latent.mode import Mode, Rival, best_mode
 from pymc_rppi.bayes.latent.starts import candidates, check_init, estimates_for
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.design import Design
-from pymc_rppi.density.parameters import Array, Seed, generator
-from pymc_rppi.errors import ConvergenceError, InputError, interruptible, keeping, name_some, warn
+from pymc_rppi.density.parameters import Seed, generator
+from pymc_rppi.errors import InputError, interruptible, keeping, name_some, warn
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, QuadratureCheck, measure
@@ -128,6 +128,7 @@ def latent_posterior(
         "prior": model.prior.kind,
         "beta_ref": model.beta_ref,
         "init": mode.source,
+        "mode_reached": int(mode.converged),
         "history": "\n".join([mode.report(), *run.history]),
         "integrator": "local",
         "nodes": run.density.nodes.size,
@@ -166,28 +167,6 @@ def _total_error(run: Run, rng: np.random.Generator) -> QuadratureCheck:
     z = run.chains.pooled[run.check.checked[:_TOTALS_CHECKED]]
     others = [run.density.on_new_nodes(z, 1, rng, effort=0.5).corrected(run.check.truth) for _ in range(2)]
     return measure(*np.array([[density.value(draw) for draw in z] for density in (run.density, *others)]))
-
-
-class LatentMode(NamedTuple):
-    """The posterior mode. `alpha` is ``beta + 1`` for all parts, at the average covariates."""
-
-    A: Array
-    alpha: Array
-    coef: Array
-    outlier_share: float
-
-
-def latent_mode(model: LatentTerms, fits: Sequence[Estimate], rng: np.random.Generator) -> LatentMode:
-    """The mode of `sample_latent`'s posterior, as a point estimate for held-out scores."""
-    mode = find_mode(model, candidates(model, fits, rng)[0], rng)
-    if not mode.converged:
-        raise ConvergenceError(
-            f"The search for the posterior's mode had not converged after {mode.rounds} rounds."
-        )
-    z = mode.z
-    (A, beta), derived = model.matrices(z), model.derived(z)
-    alpha = np.append(beta, derived.get("beta_ref", model.beta_ref)) + 1
-    return LatentMode(A, alpha, derived.get("coef", np.zeros((0, model.d))), model.outlier_share(z))
 
 
 def _by_sample(run: Run, denoise: bool, rng: np.random.Generator) -> dict[str, Variables]:

@@ -23,7 +23,7 @@ from pymc_rppi.parallel import map_jobs
 from tests.benchmarks.designs import paper_design, scattered_designs
 from tests.benchmarks.study import arguments, attempt, print_table
 
-SHORT = {"chains": 2, "draws": 250, "tune": 80, "target_accept": 0.85}
+SHORT = {"chains": 2, "draws": 250}
 DESIGNS = {f"Simulation {k}": paper_design(k) for k in (2, 4, 6, 8)} | scattered_designs()
 
 

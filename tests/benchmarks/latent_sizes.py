@@ -18,8 +18,8 @@ from pymc_rppi.bayes.latent.starts import candidates, estimates_for
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.integration.normalizer import row_logp
 from pymc_rppi.reporting.baseline import Baseline, log_probability
+from pymc_rppi.reporting.points import latent_mode
 from pymc_rppi.reporting.scores import FOLDS, assign_folds
-from pymc_rppi.sampling.latent import latent_mode
 from tests.benchmarks.designs import sized_model
 from tests.benchmarks.study import attempt, print_table
 from tests.narrow import nine_parts, shortfalls

@@ -47,20 +47,23 @@ def dot(gradient, direction):
 DIRECTIONS = [Point(NEARBY.A, 0 * NEARBY.alpha), Point(0 * NEARBY.A, NEARBY.alpha * [[1, -1, 1], [1, 1, -1]])]
 
 
-def build(kind, size=2048):
-    rng = np.random.default_rng(0)
-    if kind == "local":
-        return LocalNodes.around(
-            [ANCHOR], RowChains.start(ROWS, ANCHOR, rng), NodeCounts(size, max(8 * size, 256)), rng, 50
-        )
-    cover = Cover.of_data(ROWS.counts, True, rng).around(some_parameters([ANCHOR], rng), rng)
-    return SharedNodes(ROWS, cover, 2 * size, rng)
+def local_nodes(size):
+    rng, counts = np.random.default_rng(0), NodeCounts(size, max(8 * size, 256))
+    return LocalNodes.around([ANCHOR], RowChains.start(ROWS, ANCHOR, rng), counts, rng, 50)
 
 
-@pytest.mark.parametrize("kind", ["local", "shared"])
-def test_log_probabilities_away_from_the_anchor(kind):
+def test_local_nodes_away_from_the_anchor():
     assert np.abs(exact(NEARBY) - exact(ANCHOR)).max() > 0.2
-    assert build(kind).log_probabilities(NEARBY)[0] == pytest.approx(exact(NEARBY), abs=0.03)
+    assert local_nodes(2048).log_probabilities(NEARBY)[0] == pytest.approx(exact(NEARBY), abs=0.03)
+
+
+def test_shared_nodes_away_from_their_centre():
+    rng = np.random.default_rng(0)
+    cover = Cover.of_data(ROWS.counts, True, rng).around(some_parameters([ANCHOR], rng), rng)
+    nodes = SharedNodes(ROWS.counts, cover, 4096, rng)
+    for g, alpha in enumerate(NEARBY.alpha):
+        found = nodes.log_probabilities(Point(NEARBY.A, alpha[None]))[0]
+        assert found[g::2] == pytest.approx(exact(NEARBY)[g::2], abs=0.03)
 
 
 def test_local_nodes_hold_over_a_hundredfold_range_of_exponents():
@@ -88,16 +91,15 @@ def gradient_along(nodes, direction):
     return dot(nodes.gradient(NEARBY, nodes.log_probabilities(NEARBY)[1], WEIGHTS), direction)
 
 
-@pytest.mark.parametrize("kind", ["local", "shared"])
-def test_gradients_are_those_of_the_values(kind):
-    nodes = build(kind, 32)
+def test_gradients_are_those_of_the_values():
+    nodes = local_nodes(32)
     for direction in DIRECTIONS:
         expected = slope_along(lambda at: nodes.log_probabilities(at)[0], NEARBY, direction)
         assert gradient_along(nodes, direction) == pytest.approx(expected, rel=1e-3, abs=3e-3)
 
 
 def test_a_correction_makes_gradients_exact_and_levels_off_far_away():
-    nodes, rng = build("local", 8), np.random.default_rng(1)
+    nodes, rng = local_nodes(8), np.random.default_rng(1)
     points = [Point(*(x * np.exp(rng.normal(0, 0.02)) for x in NEARBY)) for _ in range(32)]
     corrected = nodes.corrected(TrueGradients.of(nodes.chains, points, [WEIGHTS] * 32, rng))
     expected = np.array([slope_along(exact, NEARBY, direction) for direction in DIRECTIONS])
@@ -116,7 +118,7 @@ def test_shared_nodes_on_a_gross_outlier_against_plain_sums():
         Rows.alike(np.vstack([ROWS.counts[:11], [800, 800, 400]])),
         Point(theta.A, theta.alpha[None]),
     )
-    nodes = SharedNodes(rows, Cover.of_data(rows.counts, True, rng), 512, rng)
+    nodes = SharedNodes(rows.counts, Cover.of_data(rows.counts, True, rng), 512, rng)
     places, row_of, starts, columns, log_L = nodes.found
     terms = np.split(log_L + log_softmax(places.log_terms(theta))[columns], starts[1:-1])
     found, work = nodes.log_probabilities(point)

@@ -36,7 +36,9 @@ def test_the_bound_on_beta_gives_a_truncated_normal():
     root = np.linalg.inv(np.linalg.cholesky(covariance))
     target = WidePosterior(prior, ScoreLikelihood(np.array([-50, -0.05]), root, np.zeros(2), ""))
     mode, root = target.laplace()
-    x = run_nutpie(target, np.tile(mode, (4, 1)), root, Settings(draws=2000, cores=1, progressbar=False), 0).z
+    x = run_nutpie(
+        target, mode + np.arange(1, 5)[:, None] / 4, root, Settings(draws=2000, cores=1, progressbar=False), 0
+    ).z
     a, alpha = prior.natural(target.points(x)).reshape(-1, 2).T
     expected = stats.truncnorm(0.5, np.inf, -0.05, 0.1)
     assert (alpha.mean(), alpha.std()) == pytest.approx((expected.mean(), expected.std()), rel=0.06)

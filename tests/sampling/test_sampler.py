@@ -41,10 +41,15 @@ def test_nutpie_returns_draws_in_the_callers_coordinates():
 
 
 def test_each_nutpie_chain_has_its_own_start_and_the_cores_change_nothing():
-    options = {"chains": 3, "max_treedepth": 1, "discard_tuned_samples": False}
-    one, two = (run(1e-3 * np.eye(2), cores=cores, **options) for cores in (1, 2))
+    def in_wells(z):
+        offset = (z + 500) % 1000 - 500
+        return -offset @ offset / 2, -offset
+
+    starts = np.array([[1.0], [2001], [-999]])
+    settings = (Settings(draws=20, tune=20, cores=cores, progressbar=False) for cores in (1, 2))
+    one, two = (run_nutpie(in_wells, starts, np.eye(1), each, 1) for each in settings)
     assert np.array_equal(one.z, two.z)
-    assert one.warmup.z[:, 0, 0] == pytest.approx(MEAN[0] + [1, 2, 3], abs=0.3)
+    assert one.z.mean(axis=1) == pytest.approx(starts, abs=3)
 
 
 @pytest.mark.parametrize(

@@ -17,12 +17,10 @@ FEW_GROUPS = 16
 
 def plain_sums(integrator: Integrator, A: Tensor, alpha: Tensor) -> Tensor:
     """What ``integrator.log_probabilities`` gives, with `alpha` by group."""
-    groups = integrator.rows.groups
     if isinstance(integrator, LocalNodes):
         return _local_sums(integrator.table, A, alpha)
     assert isinstance(integrator, SharedNodes)
-    alpha = alpha[groups] if groups.any() else alpha[0]
-    return shared_sums(integrator, A, alpha[..., :-1] - 1, alpha[..., -1] - 1, groups.shape)
+    return shared_sums(integrator, A, alpha[0, :-1] - 1, alpha[0, -1] - 1, integrator.rows.groups.shape)
 
 
 def _local_sums(nodes: LocalTable, A: Tensor, alpha: Tensor) -> Tensor:

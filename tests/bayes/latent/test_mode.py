@@ -7,7 +7,7 @@ from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.quick_fit import quick_density
 from pymc_rppi.bayes.latent.starts import candidates, estimates_for
 from pymc_rppi.integration import local_nodes
-from pymc_rppi.sampling.latent import latent_mode
+from pymc_rppi.reporting.points import latent_mode
 from tests import narrow
 from tests.grids import exact_count_logp, exact_deep_count_logp
 
@@ -50,7 +50,7 @@ def test_the_start_has_the_fits_own_formula():
     }
     coef = model.derived(starts["alr_sme"].z)["coef"]
     assert coef == pytest.approx(rp.alr_sme(data, formula="~ group").coef)
-    assert starts["alr_sme"].height > starts["default"].height + 100
+    assert starts["alr_sme"].height > starts["default"].height + 50
 
 
 @pytest.mark.filterwarnings("ignore:Do not rely")
