@@ -12,7 +12,6 @@ from pymc_rppi.density.parameters import Array
 TOLERANCE = 0.1  # for the sd, over the posterior, of the error of the total log likelihood
 LARGEST_SHIFT = 0.2  # of a posterior mean, in its sds
 LARGEST_WIDTH_ERROR = 0.15  # of a posterior sd, as a share of it
-NOISE_ALLOWANCE = 2.0  # standard errors
 _FEWEST_DRAWS = 30  # for a Pareto k
 
 
@@ -48,29 +47,20 @@ class QuadratureCheck(_TotalError):
 
 
 def measure(used: Array, first: Array, second: Array, quantities: Array | None = None) -> QuadratureCheck:
-    """Compare total log likelihoods at some draws with those from two independent finer node sets."""
+    """Compare total log likelihoods at some draws with those from two independent finer node sets.
+
+    `quantities` has a row for each draw. To first order, an error moves a mean by its covariance with it.
+    """
     gap = (first + second) / 2 - used
     log_weights, pareto_k = smoothed(gap.ravel())
     check = QuadratureCheck(
         float(gap.std()), float((first - second).std() / 2), log_weights.reshape(gap.shape), pareto_k
     )
     if quantities is not None:
-        check.mean_shift, check.width_error = moved_by(gap.ravel(), quantities)
+        centred = (gap - gap.mean()).ravel() / gap.size
+        check.mean_shift = float(np.abs(centred @ standardised(quantities)).max())
+        check.width_error = float(np.abs(centred @ normal_scores(quantities) ** 2).max() / 2)
     return check
-
-
-def moved_by(errors: Array, quantities: Array, less_noise: bool = False) -> tuple[float, float]:
-    """The largest shift of a mean and relative change of an sd, from errors of the log density at the draws.
-
-    To first order, an error moves a mean by its covariance with it.
-    """
-    centred, found = (errors - errors.mean())[:, None], []
-    for terms in (centred * standardised(quantities), centred * (normal_scores(quantities) ** 2 - 1) / 2):
-        clear = np.abs(terms.mean(axis=0)) - less_noise * NOISE_ALLOWANCE * terms.std(axis=0) / np.sqrt(
-            len(terms)
-        )
-        found.append(float(clear.max()))
-    return found[0], found[1]
 
 
 def standardised(values: Array) -> Array:

@@ -8,10 +8,11 @@ from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.accuracy import (
     LARGEST_SHIFT,
     LARGEST_WIDTH_ERROR,
-    NOISE_ALLOWANCE,
     normal_scores,
     standardised,
 )
+
+NOISE_ALLOWANCE = 2.0  # standard errors
 
 
 class PosteriorError(NamedTuple):

@@ -29,10 +29,10 @@ from pymc_rppi.integration.tilt_kernels import BLOCK, in_blocks
 from pymc_rppi.integration.true_gradients import TrueGradients
 
 TEMPERED_SHARE = 0.25  # of the components of the common nodes
-_FLATTEST = 0.25  # the tempering ends where the largest exponent would be this
+_FLAT_EXPONENT, _FLAT_ENTRY = 0.25, 4.0  # the tempering ends where no exponent or own entry of A is larger
 _KEPT_EXPONENT = 0.5  # an exponent is not tempered below this
 _OWN_COMPONENTS, _COMMON_COMPONENTS = 8, 64
-_OWN_SWEEPS, _COMMON_SWEEPS = (1, 2), (20, 3)  # on reaching each component, and for each draw
+_OWN_SWEEPS, _COMMON_SWEEPS = (3, 2), (20, 3)  # on reaching each component, and for each draw
 _GROUPS_A_POOL = 8  # at most
 _SMALLEST_POOL = 16  # a pool has at least the common nodes over this
 _NEGLIGIBLE = -16.0  # a share this far below its part's scale, in logs, is 0 in the tilt
@@ -140,14 +140,14 @@ def _drawn(
     chosen = [anchor, *_some(points, _OWN_COMPONENTS - 1, rng)]
     own = Mixtures(np.array([A for A, _ in chosen]), np.stack([alpha[rows.groups] for _, alpha in chosen], 1))
     own_logs = own.draw(rows.counts, chains.log_u[:n], counts.own, *_OWN_SWEEPS, rng)
-    own_weights = own.log_weights(own_logs, own_thresholds, base)
+    own_weights = own.log_weights(own_logs, rows.counts, own_thresholds, base)
 
     pools = _pools(np.log(anchor.alpha))
     common = _common_mixtures(points, pools, rows.group_sizes, rng)
     start = chains.log_u[np.searchsorted(chains.owner, [n + members[0] for members in pools])]
     pool_size = max(counts.common // min(len(pools), _SMALLEST_POOL), BLOCK)
     common_logs = common.draw(np.zeros(start.shape), start, pool_size, *_COMMON_SWEEPS, rng)
-    common_weights = common.log_weights(common_logs, common_thresholds, base)
+    common_weights = common.log_weights(common_logs, np.zeros(start.shape), common_thresholds, base)
 
     pool_of_group = np.empty(len(anchor.alpha), np.int64)
     for k, members in enumerate(pools):
@@ -210,8 +210,9 @@ def _common_mixtures(
         [np.resize(rng.permutation(members.repeat(group_sizes[members])), len(chosen)) for members in pools]
     )
     alpha = np.stack([point.alpha[groups[:, c]] for c, point in enumerate(chosen)], axis=1)
-    tempered = round(TEMPERED_SHARE * len(chosen))
-    ladder = np.geomspace(1, _FLATTEST / max(np.median(alpha.max(axis=2)), 1), tempered + 1)[1:]
+    A, tempered = np.array([point.A for point in chosen]), round(TEMPERED_SHARE * len(chosen))
+    largest_entry = np.median(np.abs(A.diagonal(axis1=1, axis2=2)).max(axis=1))
+    steepness = max(np.median(alpha.max(axis=2)) / _FLAT_EXPONENT, largest_entry / _FLAT_ENTRY, 1)
+    ladder = np.geomspace(1, 1 / steepness, tempered + 1)[1:]
     factor = np.r_[np.ones(len(chosen) - tempered), ladder][:, None]
-    A = factor[..., None] * np.array([point.A for point in chosen])
-    return Mixtures(A, np.maximum(factor * alpha, np.minimum(alpha, _KEPT_EXPONENT)))
+    return Mixtures(factor[..., None] * A, np.maximum(factor * alpha, np.minimum(alpha, _KEPT_EXPONENT)))

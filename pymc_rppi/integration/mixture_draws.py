@@ -44,36 +44,40 @@ class Mixtures(NamedTuple):
             found.append(draws[0].transpose(2, 0, 1).reshape(mixtures, -1, p))
         return np.hstack(found)
 
-    def log_weights(self, log_u: Array, thresholds: Array, base: Point) -> Array:
+    def log_weights(self, log_u: Array, counts: Array, thresholds: Array, base: Point) -> Array:
         """What takes the draws to the distribution at `base`, up to a constant for each mixture.
 
         A part below its threshold stands for that whole stretch, as in `log_thresholds`.
         """
-        u, below = np.exp(log_u[..., :-1]), log_u <= thresholds[:, None]
+        u, floors = np.exp(log_u[..., :-1]), thresholds[:, None]
+        logs, below = np.maximum(log_u, floors), log_u <= floors
         i, j = np.triu_indices(u.shape[-1])
         entries = (self.A - base.A)[:, i, j] * np.where(i == j, 1, 2)
-        log_ratio = (u[..., i] * u[..., j]) @ entries.T
-        log_ratio += np.maximum(log_u, thresholds[:, None]) @ (self.alpha - base.alpha).mT
+        log_ratio = (u[..., i] * u[..., j]) @ entries.T + logs @ (self.alpha - base.alpha).mT
         log_ratio -= below @ np.log(self.alpha / base.alpha).mT
-        return -_log_mixture_density(log_ratio)
+        by_source = log_ratio.reshape(len(u), len(self.A), -1, len(self.A)).mean(axis=2)
+        if counts.any():
+            # Counts set the width of every component, so each normalizer follows the height of its own draws.
+            # That holds even for an outlier, whose components can lie far apart.
+            heights = ((u @ base.A) * u).sum(axis=2) + (logs * (base.alpha + counts)[:, None]).sum(axis=2)
+            guess = heights.reshape(len(u), len(self.A), -1).mean(axis=2) + by_source.diagonal(0, 1, 2)
+        else:
+            # Neighbours overlap, so the log ratio of their normalizers is about its mean over their draws.
+            steps = np.diff(by_source, axis=2)
+            guess = (
+                np.pad(steps.diagonal(0, 1, 2) + steps.diagonal(-1, 1, 2), ((0, 0), (1, 0))).cumsum(axis=1)
+                / 2
+            )
+        return -_log_mixture_density(log_ratio - (guess - guess[:, :1])[:, None])
 
 
 def _log_mixture_density(log_density: Array) -> Array:
-    """From unnormalised densities of shape (mixture, draw, component), with the draws in their order.
-
-    The components' normalizers are estimated from the same draws. The first guess of each ratio of
-    neighbours is the mean of its log over the draws of both.
-    """
-    mixtures, _, components = log_density.shape
-    by_source = log_density.reshape(mixtures, components, -1, components).mean(axis=2)
-    steps = np.diff(by_source, axis=2)
-    log_ratios = (steps.diagonal(0, 1, 2) + steps.diagonal(-1, 1, 2)) / 2
-    log_density[:, :, 1:] -= log_ratios.cumsum(axis=1)[:, None]
+    """From roughly normalised densities of shape (mixture, draw, component), equally many drawn from each."""
+    mixtures, draws, components = log_density.shape
     top = log_density.max(axis=2, keepdims=True)
-    density = np.exp(np.maximum(log_density - top, -200))
-    factors = np.ones((mixtures, components, 1))
+    density, factors = np.exp(np.maximum(log_density - top, -200)), np.ones((mixtures, components, 1))
     for _ in range(_MOST_ITERATIONS):
-        mass = factors * (density.mT @ (1 / (density @ factors))) * components / density.shape[1]
+        mass = factors * (density.mT @ (1 / (density @ factors))) * components / draws
         factors /= mass
         if np.abs(mass - 1).max() < _SETTLED:
             break

@@ -89,11 +89,13 @@ class Log:
             ours = issubclass(category, RPPIWarning)
             if ours and str(message) in self.notes:
                 return
-            if ours:
-                self.notes.append(str(message))
-            with warnings.catch_warnings():
-                warnings.filters, warnings.showwarning = filters, show
-                warnings.warn_explicit(message, category, file, line)
+            try:
+                with warnings.catch_warnings():
+                    warnings.filters, warnings.showwarning = filters, show
+                    warnings.warn_explicit(message, category, file, line)
+            finally:
+                if ours and str(message) not in self.notes:
+                    self.notes.append(str(message))
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", RPPIWarning)

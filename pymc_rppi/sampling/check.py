@@ -7,13 +7,12 @@ import numpy as np
 
 from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, moved_by
 from pymc_rppi.integration.checks import PosteriorError, Sensitivities
 from pymc_rppi.integration.true_gradients import TrueGradients
 from pymc_rppi.sampling.coordinates import Coordinates
 from pymc_rppi.sampling.datatrees import quantities_of
 
-LEFT_OVER = 0.4  # the share of each limit by which two sets of corrected nodes may differ
+LEFT_OVER = 0.11  # the sd of the error of corrected nodes, over the root of the number of parameters
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 16  # of draws at which the true gradient is found
 _REFITS = 2  # of the correction, since it cannot follow a term in y exactly
 
@@ -71,11 +70,9 @@ class Check(NamedTuple):
 
         They are the first of these multiples of the usual number at which a second set agrees with them.
         """
-        quantities = quantities_of(density.model, self.z)
         for factor in factors[:-1]:
             first, second = (self.corrected(density.on_new_nodes(visited, factor, rng)) for _ in range(2))
-            errors = np.array([first.value(draw) - second.value(draw) for draw in self.z]) / np.sqrt(2)
-            shift, width = moved_by(errors, quantities, less_noise=True)
-            if shift <= LEFT_OVER * LARGEST_SHIFT and width <= LEFT_OVER * LARGEST_WIDTH_ERROR:
+            gaps = [first.value(draw) - second.value(draw) for draw in self.z]
+            if np.std(gaps) / np.sqrt(2) <= LEFT_OVER * np.sqrt(self.z.shape[1]):
                 return first
         return self.corrected(density.on_new_nodes(visited, factors[-1], rng))

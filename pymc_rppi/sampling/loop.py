@@ -33,7 +33,12 @@ class Stage(NamedTuple):
     nodes: tuple[int, ...]
 
 
-SCHEDULE = (Stage(80, 5, (1, 2)), Stage(120, 6, (1, 2)), Stage(240, 7, (1, 2, 4)), Stage(480, 7, (2, 4)))
+SCHEDULE = (
+    Stage(80, 5, (1, 2, 4)),
+    Stage(120, 6, (1, 2, 4)),
+    Stage(240, 7, (1, 2, 4)),
+    Stage(480, 7, (2, 4)),
+)
 PILOT = Settings(tune=40, chains=4, target_accept=0.8, label="Pilot run")
 PILOT_SHIFT, PILOT_ESS = 0.6, 50  # a pilot run that is worse corrects the nodes in the wrong place
 CORRECTION_NOISE, CHECK_NOISE = 0.045, 0.03  # standard errors of a shift, in posterior sds

@@ -27,7 +27,7 @@ import json, pathlib, sys
 import pandas as pd
 import pymc_rppi as rp
 counts, metadata, formula = pd.read_pickle(sys.argv[1])
-data = rp.Compositions(counts, metadata=metadata)
+data = rp.Compositions(counts, metadata=metadata, parts=list(counts))
 tree = rp.sample_latent(data, formula=formula, random_seed=int(sys.argv[2]), progressbar=False)
 pathlib.Path("attrs.json").write_text(json.dumps(tree.attrs))
 """

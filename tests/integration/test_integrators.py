@@ -75,6 +75,15 @@ def test_local_nodes_hold_over_a_hundredfold_range_of_exponents():
     assert np.mean([np.abs(nodes.log_probabilities(at)[0] - exact(at)) for at in points[::5]]) < 0.12
 
 
+def test_an_outlier_is_right_at_points_whose_posteriors_of_it_do_not_overlap():
+    rng, rows = np.random.default_rng(0), Rows.alike(np.vstack([ROWS.counts, [300, 100, 600]]))
+    points = [Point(np.diag([-size, -30.0]), ANCHOR.alpha[:1]) for size in np.geomspace(300, 40_000, 7)]
+    nodes = LocalNodes.around(points, RowChains.start(rows, points[3], rng), NodeCounts(128, 4096), rng)
+    for A, alpha in points:
+        expected = rp.count_logp(rows.counts[-1], A, alpha[0, :2] - 1)
+        assert nodes.log_probabilities(Point(A, alpha))[0][-1] == pytest.approx(expected, abs=2)
+
+
 def test_many_groups_share_out_the_common_nodes():
     rng, rows = np.random.default_rng(0), Rows.apart(np.tile(ROWS.counts, (4, 1)))
     anchor = Point(ANCHOR.A, ANCHOR.alpha[0] * np.exp(np.outer(rng.normal(size=48), [1, -1, 0])))
