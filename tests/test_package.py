@@ -19,6 +19,7 @@ LAYERS = [
     "_version",
     "errors",
     "limits",
+    "threads",
     "parallel",
     "compiled",
     "data",

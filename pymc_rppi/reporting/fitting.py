@@ -83,6 +83,9 @@ def _sample_all(results: Results, calibration: str | float, settings: Settings) 
     try:
         with progress("Sampling the posteriors", None, settings.progressbar and at_once > 1):
             side_by_side([partial(sample, method) for method in methods], at_once)
+    except KeyboardInterrupt:
+        results.log.notes += [note for outcome in outcomes.values() for note in outcome.warnings]
+        raise
     finally:
         finished = {method: outcomes[method] for method in methods if method in outcomes}
         results.posteriors |= {
