@@ -1,6 +1,7 @@
 """Running the steps of a fit side by side. Their kernels release the interpreter, so threads will do."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
@@ -36,6 +37,9 @@ def side_by_side(
 
     if min(cores, len(jobs)) <= 1:
         return [copy_context().run(run, job) for job in jobs]
+    # ArviZ leaves JAX to be imported on first use, which is not safe in threads, and SciPy's look at whether
+    # an array is JAX's counts as a use.
+    getattr(sys.modules.get("jax"), "Array", None)
     pool = ThreadPoolExecutor(cores)
     try:
         futures = [pool.submit(copy_context().run, run, job) for job in jobs]

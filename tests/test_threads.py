@@ -1,3 +1,4 @@
+import sys
 import threading
 import warnings
 
@@ -11,6 +12,18 @@ from pymc_rppi.threads import check_stop, side_by_side
 def test_jobs_run_at_once_and_come_back_in_order():
     meeting = threading.Barrier(3, timeout=60)
     assert side_by_side([lambda k=k: (meeting.wait(), k)[1] for k in range(3)], 3) == [0, 1, 2]
+
+
+def test_a_deferred_import_of_jax_is_finished_before_any_thread_can_start_it(monkeypatch):
+    users = []
+
+    class Deferred:
+        def __getattr__(self, name):
+            users.append(threading.current_thread())
+
+    monkeypatch.setitem(sys.modules, "jax", Deferred())
+    side_by_side([lambda: sys.modules["jax"].Array] * 2, 2)
+    assert users[0] is threading.current_thread()
 
 
 def test_an_error_stops_the_other_jobs_and_those_inside_them():

@@ -18,6 +18,7 @@ import pandas as pd
 import xarray as xr
 
 import pymc_rppi as rp
+from pymc_rppi.reporting.methods import METHODS
 from tests.benchmarks.latent_sizes import TABLES, table
 from tests.benchmarks.study import print_table
 from tests.support import ROOT, SHARED_DATA
@@ -58,7 +59,8 @@ def one_run(name, source, seed, *options, **variables):
         run, folder = partial(timed, source=source, folder=folder, **variables), Path(folder)
         if name in COMMANDS:
             figures = run(["-m", "pymc_rppi", *COMMANDS[name], "--seed", seed, "--no-progress", *options])
-            found = [xr.load_datatree(path, engine="h5netcdf").attrs for path in folder.glob("*/*.nc")]
+            files = [next(folder.glob(f"*/{method}.nc")) for method in METHODS]
+            found = [xr.load_datatree(path, engine="h5netcdf").attrs for path in files]
         else:
             data, formula = table(name)
             pd.to_pickle(

@@ -22,9 +22,9 @@ def latent_terms(data: Compositions, outliers: Any, beta_ref: Any, formula: Any,
     design = design_for(data, formula)
     if design is not None and design.groups is not None:
         raise InputError(
-            f"The latent model cannot take (1 | {design.group_name}): it has no intercepts by "
-            "group. Score matching takes the term, and clusters its "
-            "errors by group. Without the term, the latent model treats the samples as independent."
+            f"The latent model cannot take (1 | {design.group_name}): it has no intercepts by group. Score "
+            "matching takes the term, and clusters its errors by group. Without the term, the latent model "
+            "treats the samples as independent."
         )
     return LatentTerms(counts, prior, bool(outliers), beta_ref, design)
 
