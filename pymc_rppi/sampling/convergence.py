@@ -16,6 +16,7 @@ LARGEST_R_HAT, LEAST_ESS = 1.01, 400
 _MANY_AT_DEPTH_LIMIT = 0.05  # the share of draws above which PyMC warns too
 _AXES = {"chain_axis": 0, "draw_axis": 1}
 MOST_DRAWS = 4000  # of a chain, unless the user asks for more
+_HOPELESS = 2  # chains that would need so many times more are not extended
 _LEAST_GROWTH, _MOST_GROWTH = 0.3, 1.0  # of an extension, as a share of the draws so far
 
 
@@ -63,8 +64,8 @@ class Health(NamedTuple):
 
     @property
     def stuck(self) -> bool:
-        """Whether the chains are so far apart that running longer will not help."""
-        return self.r_hat > 1.3
+        """Whether the chains are far apart."""
+        return self.r_hat > 1.1
 
     def report(self) -> str:
         return f"R-hat {self.r_hat:.3f}, bulk ESS {self.ess_bulk:.0f}, {self.divergences} divergences"
@@ -126,8 +127,8 @@ def run_until_converged(
 
 def _further_draws(health: Health, draws: int) -> int:
     """The ESS grows in proportion to the draws, and the excess of R-hat over 1 falls so."""
-    if health.mixed or health.stuck:
-        return 0
     shortfall = max(LEAST_ESS / max(health.ess_bulk, 1), (health.r_hat - 1) / (LARGEST_R_HAT - 1))
+    if health.mixed or shortfall * draws > _HOPELESS * MOST_DRAWS:
+        return 0
     growth = np.clip(1.2 * shortfall - 1, _LEAST_GROWTH, _MOST_GROWTH)
     return min(round(growth * draws), max(MOST_DRAWS - draws, 0))

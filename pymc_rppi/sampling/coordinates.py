@@ -5,7 +5,8 @@ scale that leaves a narrow peak beside a tail as wide as the prior, which chains
 variables z is a hyperbola in y, which is steeper on the left.
 
 The means of the parts tie each exponent to a linear function of `A`. Where parts vary little, that is a thin
-ridge, and in z it is curved. So an exponent is that function plus y, kept above 0 by another hyperbola.
+ridge, and in z it is curved. So an exponent is that function plus y, kept above 0 by another
+hyperbola. An exponent that follows no ridge keeps its log.
 """
 
 from itertools import product
@@ -60,7 +61,10 @@ class Tails(NamedTuple):
 
 
 class Coordinates(NamedTuple):
-    """An exponent is ``floor * h``, where ``h - 1 / h = y + ridge @ (A.ravel(), alpha_ref)``."""
+    """An exponent is ``floor * h``, where ``h - 1 / h = y + ridge @ (A.ravel(), alpha_ref)``.
+
+    One whose floor is 0 is ``exp(y)``.
+    """
 
     layout: Layout
     tails: Tails
@@ -68,16 +72,24 @@ class Coordinates(NamedTuple):
     ridge: Array
 
     @classmethod
-    def fitted(cls, density: LatentDensity, z: Array, with_tails: bool = True) -> "Coordinates":
-        """To draws z. Those of a normal approximation are without tails, and say nothing of where to bend."""
+    def fitted(cls, density: LatentDensity, z: Array, sampled: bool = True) -> "Coordinates":
+        """To draws z. Unless they are `sampled`, they are normal, and say nothing of which shapes suit."""
         terms, middle = density.model.terms, np.median(z, axis=0)
-        slopes, log_sd = _ridge(density, middle)
+        where, (slopes, log_sd) = terms.where["alpha"], _ridge(density, middle)
         height = 1 / (_FLOOR_SDS * log_sd)  # of the typical exponent, in floors
-        floor = np.exp(middle[terms.where["alpha"]]) / height
         ridge = slopes * (height + 1 / height)[:, None]
-        return cls(
-            density.model.layout, Tails.fitted(terms, z, _BENDS if with_tails else _BENDS[:1]), floor, ridge
-        )
+        tails = Tails.fitted(terms, z, _BENDS if sampled else _BENDS[:1])
+        found = cls(density.model.layout, tails, np.exp(middle[where]) / height, ridge)
+        on_ridge = found._gains_from_ridges(z, where) > 0 if sampled else middle[where] > 0
+        return found._replace(floor=found.floor * on_ridge, ridge=ridge * on_ridge[:, None])
+
+    def _gains_from_ridges(self, z: Array, where: slice) -> Array:
+        """In the normal log likelihood of a draw of each exponent, given the other variables."""
+        y, height = self.to_y(z), np.exp(z[:, where]) / self.floor
+        others = np.column_stack([np.delete(y, where, axis=1), np.ones(len(y))])
+        plain, ridged = (x - others @ np.linalg.lstsq(others, x)[0] for x in (z[:, where], y[:, where]))
+        narrowing = (plain.std(axis=0) + 1e-9) / (ridged.std(axis=0) + 1e-9)
+        return np.log(narrowing) + np.log(height + 1 / height).mean(axis=0)
 
     def to_z(self, y: Array) -> tuple[Array, Array]:
         """z and the log Jacobian, for points along the last axis."""
@@ -86,10 +98,10 @@ class Coordinates(NamedTuple):
 
     def to_y(self, z: Array) -> Array:
         """For a row of z each."""
-        y, exponents = self.tails.to_y(z)[0], slice(self.layout.alpha, self.layout.alpha + self.layout.d)
-        height = np.exp(z[:, exponents]) / self.floor
+        y, ridged = self.tails.to_y(z)[0], np.flatnonzero(self.floor)
+        height = np.exp(z[:, self.layout.alpha + ridged]) / self.floor[ridged]
         inputs = np.array([_ridge_inputs(self.layout, point) for point in z])
-        y[:, exponents] = height - 1 / height - inputs @ self.ridge.T
+        y[:, self.layout.alpha + ridged] = height - 1 / height - inputs @ self.ridge[ridged].T
         return y
 
     def pulled_back(self, y: Array, gradients: Array) -> Array:
@@ -139,8 +151,9 @@ def _to_z(coordinates: Coordinates, y: Array) -> tuple[Array, Array, Array]:
         k, x = layout.alpha + j, y[layout.alpha + j]
         for h in range(len(inputs)):
             x += ridge[j, h] * inputs[h]
-        z[k], slope[k] = np.log(floor[j]) + np.arcsinh(x / 2), 1 / np.sqrt(x * x + 4)
-        bending[k] = -x * slope[k] ** 2
+        if floor[j]:
+            z[k], slope[k] = np.log(floor[j]) + np.arcsinh(x / 2), 1 / np.sqrt(x * x + 4)
+            bending[k] = -x * slope[k] ** 2
     return z, slope, bending
 
 

@@ -24,7 +24,7 @@ class Geometry(NamedTuple):
     @classmethod
     def at_mode(cls, density: LatentDensity, mode: Array, root: Array, z: Array) -> "Geometry":
         """From the normal approximation in z: a root of its covariance, and draws."""
-        coordinates, step = Coordinates.fitted(density, z, with_tails=False), 1e-4
+        coordinates, step = Coordinates.fitted(density, z, sampled=False), 1e-4
         moved = coordinates.to_y(mode + step * root.T) - coordinates.to_y(mode[None])
         return cls(coordinates, moved.T / step)
 

@@ -222,8 +222,8 @@ def test_poor_chains_are_extended_but_given_draws_stand():
         return len(z)
 
     assert 1600 <= extended(lambda chains: Health(1.0, chains.z.size / 4, 0, 0)) < 2200
-    assert extended(lambda _: Health(1.05, 30, 30, 0)) == 4000
-    assert extended(lambda _: Health(1.05, 30, 30, 0), draws=50) == 50
+    assert extended(lambda _: Health(1.012, 350, 0, 0)) == 4000
+    assert extended(lambda _: Health(1.012, 350, 0, 0), draws=50) == 50
     assert extended(lambda _: Health(1.5, 8, 8, 0)) == 1000
     with pytest.warns(rp.RPPIWarning, match="R-hat is inf"):
         Health.of(np.ones((2, 50, 1)), np.zeros(1)).warn_if_poor("it")
