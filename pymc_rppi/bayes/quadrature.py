@@ -102,7 +102,8 @@ class Quadrature:
         if self.local:
             size = size or NodeCounts.for_rows(Rows.alike(data.values)).common
         else:
-            self._cover = Cover.of_data(*data, rng).around(some_parameters(self._fit.points, rng), rng)
+            self._cover = Cover.of_data(data.values, data.are_counts, rng)
+            self._cover = self._cover.around(some_parameters(self._fit.points, rng), rng)
             size = size or enough_nodes(
                 data.values, data.are_counts, self._cover, some_parameters(self._fit.points, rng, 32), rng
             )

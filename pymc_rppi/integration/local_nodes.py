@@ -47,9 +47,10 @@ class NodeCounts(NamedTuple):
     @classmethod
     def for_rows(cls, rows: Rows) -> "NodeCounts":
         """Enough for the curvature of the likelihood. Its slope comes from `correction`."""
-        own = 2 ** round(np.log2(16384 / rows.counts.size))
-        common = 2 ** np.ceil(np.log2(400 * rows.counts.shape[1]))
-        return cls(int(np.clip(own, _OWN_COMPONENTS, 256)), max(int(common), 4096))
+        p, own = rows.counts.shape[1], 2 ** round(np.log2(16384 / rows.counts.size))
+        # Many parts need more common nodes. With very few, more cost little, and serve the tails better.
+        common = 16384 if p <= 3 or p > 20 else 8192 if p == 4 or p > 10 else 4096
+        return cls(int(np.clip(own, _OWN_COMPONENTS, 256)), common)
 
     def times(self, factor: float) -> "NodeCounts":
         return NodeCounts(max(int(factor * self.own), _OWN_COMPONENTS), max(int(factor * self.common), BLOCK))

@@ -24,7 +24,9 @@ from pymc_rppi.integration.local_kernels import LocalTable
 from pymc_rppi.integration.protocol import Point
 
 _WITH_TAILS = ("A_scale", "A_pair", "A_exclusion", "alpha_ref", "outlier_share")
-_STRETCH = 4.0  # the slope of z in a tail is 1 plus twice this
+_STEEPEST, _TAIL_SD = 9.0, 1.5  # the slope of z in a tail, and the sd of z there
+_LEAST_GAIN = 0.03  # in nats a draw. Where the likelihood has a wall and no tail, a bend makes chains diverge
+_LEAST_SD = 0.2  # the likelihood cannot level off within a few sds of a narrower peak
 # Where a bend may lie below the median, and its width, in sds of z. The first is for want of any better.
 _BENDS = np.array(list(product([3.0, 2.0, 1.0, 0.5, 0.0, -0.5, -1.0], [1.0, 0.5])))
 _FLOOR_SDS = 2.0  # an exponent turns logarithmic below this many of its sds given `A`
@@ -40,16 +42,22 @@ class Tails(NamedTuple):
     @classmethod
     def fitted(cls, terms: Terms, z: Array, bends: Array) -> "Tails":
         """For each coordinate, the one of these bends under which the draws are most nearly normal."""
-        stretch = np.zeros(z.shape[1])
+        has_tail = np.zeros(z.shape[1], bool)
         for name in terms.where.keys() & _WITH_TAILS:
-            stretch[terms.where[name]] = _STRETCH
+            has_tail[terms.where[name]] = True
         median, high = np.quantile(z, [0.5, 0.84], axis=0)
-        sd = np.maximum(high - median, 0.2 * z.std(axis=0)) + 1e-6  # of the peak, as the tail is on the left
-        depth, width = bends.T[..., None, None]
-        y, slope = cls(median - depth * sd, stretch, width * sd).to_y(z)
+        sd = np.maximum(high - median, _LEAST_SD)  # of the peak, as the tail is on the left
+
+        def bent(depth: Array, width: Array) -> "Tails":
+            # A tail that begins beyond the peak must stay as wide as the peak, or chains diverge in it.
+            slope = np.where(depth < 1, _STEEPEST, np.clip(_TAIL_SD / sd, 1, _STEEPEST))
+            return cls(median - depth * sd, has_tail * (slope - 1) / 2, width * sd)
+
+        y, slope = bent(*bends.T[..., None, None]).to_y(z)
         misfit = np.log(y.std(axis=1) + 1e-300) + np.log(slope).mean(axis=1)
-        depth, width = bends[misfit.argmin(axis=0)].T
-        return cls(median - depth * sd, stretch, width * sd)
+        found = bent(*bends[misfit.argmin(axis=0)].T)
+        gain = np.log(z.std(axis=0) + 1e-300) - misfit.min(axis=0)
+        return found._replace(stretch=found.stretch * (gain > _LEAST_GAIN)) if len(bends) > 1 else found
 
     def to_y(self, z: Array) -> tuple[Array, Array]:
         """With the slope of z in y."""

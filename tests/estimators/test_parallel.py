@@ -20,7 +20,9 @@ def blas_threads(_=None):
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
-def test_results_keep_their_order_and_progress_goes_to_standard_error(capsys):
+def test_results_keep_their_order_and_progress_goes_to_standard_error(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")  # bars are drawn only on a terminal
+    monkeypatch.setenv("TERM", "xterm")
     assert map_jobs(abs, range(-3, 1), progressbar=True, description="[/Folds]") == [3, 2, 1, 0]
     assert map_jobs(abs, []) == []
     out, err = capsys.readouterr()
@@ -28,7 +30,7 @@ def test_results_keep_their_order_and_progress_goes_to_standard_error(capsys):
     assert "[/Folds]" in err
 
 
-def test_jobs_getone_blas_thread_and_the_limit_is_restored():
+def test_jobs_get_one_blas_thread_and_the_limit_is_restored():
     map_jobs(abs, [1])
     with threadpool_limits(2), joblib.parallel_config("threading"):
         before = blas_threads()

@@ -63,7 +63,7 @@ def test_the_grid_of_the_exact_posteriors_against_gauss_jacobi():
 def test_three_parts_with_outliers_against_quadrature():
     counts = TRIPLES.copy()
     counts[[2, 5, 7]] = [[95, 2, 3], [70, 0, 30], [1, 39, 0]]
-    tree = rp.sample_latent(counts, outliers=True, **LONG)
+    tree = rp.sample_latent(counts, outliers=True, **LONG | {"draws": 4000})
     assert max(exact_posterior.errors(tree, counts, outliers=True)) < 0.15
     chance = tree["posterior"]["outlier_probability"].mean(("chain", "draw"))
     assert np.flatnonzero(chance > 0.5).tolist() == [2, 5, 7]
@@ -75,7 +75,7 @@ def test_three_parts_with_a_covariate_against_quadrature():
     other = rp.simulate([[-60.0, 10], [10, -15]], [0.6, 0.1], 60, TOTALS, 1)
     counts = np.where(treated[:, None], other, TRIPLES)
     data = rp.Compositions(pd.DataFrame(counts, columns=list("abc")).assign(arm=np.where(treated, "y", "x")))
-    tree = rp.sample_latent(data, formula="~ arm", **LONG)
+    tree = rp.sample_latent(data, formula="~ arm", **LONG | {"draws": 4000})
     assert max(exact_posterior.errors(tree, counts, treated=treated)) < 0.15
     assert tree["posterior"]["coef"]["term"].values.tolist() == ["arm[y]"]
 
@@ -111,6 +111,7 @@ def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch):
     assert rounds[-3:] == ["pilot", "run", "check"]
 
 
+@pytest.mark.filterwarnings("ignore:Do not rely on the latent posterior yet")
 def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
     spoil(monkeypatch, Check, "corrected")
     with pytest.raises(rp.RPPIWarning, match="its quadrature moves a mean") as caught:
