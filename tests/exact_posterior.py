@@ -63,7 +63,10 @@ def log_posterior(z, counts, outliers, treated):
 
 
 def errors(tree, counts, outliers=False, treated=None):
-    """The largest error of a posterior mean, in sds, and the largest relative error of an sd."""
+    """The largest error of a posterior mean, in sds, and the largest relative error of an sd.
+
+    The scales are compared as they are. The sd of their logs rests on a few draws at which `A` is all but 0.
+    """
     found = coordinates(tree)[:, : 5 + outliers + 2 * (treated is not None)]
     proposal = stats.multivariate_t(found.mean(axis=0), 1.2 * np.cov(found.T), df=6, seed=0)
     z = proposal.rvs(30_000)
@@ -71,6 +74,7 @@ def errors(tree, counts, outliers=False, treated=None):
     logs = np.concatenate([log_posterior(some, counts, outliers, treated) for some in np.array_split(z, 30)])
     weights = softmax(logs - proposal.logpdf(z))
     assert 1 / (weights @ weights) > 1000
+    z[:, :2], found[:, :2] = np.exp(z[:, :2]), np.exp(found[:, :2])
     mean = weights @ z
     sd = np.sqrt(weights @ (z - mean) ** 2)
     return np.abs((found.mean(axis=0) - mean) / sd).max(), np.abs(found.std(axis=0) / sd - 1).max()

@@ -26,7 +26,7 @@ PAIRS = rp.simulate([[-60.0]], [-0.5], 60, TOTALS, 0)
 
 
 def on_a_grid(counts):
-    """Posterior means and sds for two parts: of log(-A), and of log(alpha)."""
+    """Posterior means and sds for two parts: of the root of -A, and of log(alpha)."""
     log_a, log_alpha = np.linspace(-12, 8, 100), np.arange(-60, 41) / 20
     logs = np.empty((len(log_a), len(log_alpha)))
     for k, alpha in enumerate(np.exp(log_alpha)):
@@ -36,14 +36,14 @@ def on_a_grid(counts):
         logs[:, k] = np.log(prior @ (u ** counts[:, 0] * (1 - u) ** counts[:, 1]) + 1e-300).sum(axis=1)
     size = np.log(np.mean((counts[:, 0] / counts.sum(axis=1)) ** 2)) / 2
     weights = softmax(logs - (((log_a[:, None] / 2 + 1 + size) / 1.5) ** 2 + (log_alpha / 1.5) ** 2) / 2)
-    margins = (weights.sum(axis=1), log_a), (weights.sum(axis=0), log_alpha)
+    margins = (weights.sum(axis=1), np.exp(log_a / 2)), (weights.sum(axis=0), log_alpha)
     return [(w @ grid, np.sqrt(w @ (grid - w @ grid) ** 2)) for w, grid in margins]
 
 
 def errors(tree, exact):
     """The largest errors of a mean, in sds, and of an sd."""
     posterior = tree["posterior"]
-    draws = [np.log(-posterior["A"]), np.log1p(posterior["beta"])]
+    draws = [np.sqrt(-posterior["A"]), np.log1p(posterior["beta"])]
     found = [((x.mean() - mean) / sd, x.std() / sd - 1) for x, (mean, sd) in zip(draws, exact, strict=True)]
     return np.abs(found).max(axis=0)
 
@@ -117,7 +117,7 @@ def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
     with pytest.raises(rp.RPPIWarning, match="its quadrature moves a mean") as caught:
         rp.sample_latent(PAIRS, **LONG)
     tree = caught.value.result
-    draws = np.log(-tree["posterior"]["A"]), np.log1p(tree["posterior"]["beta"])
+    draws = np.sqrt(-tree["posterior"]["A"]), np.log1p(tree["posterior"]["beta"])
     shifts = [abs(x.mean() - mean) / x.std() for x, (mean, _) in zip(draws, on_a_grid(PAIRS), strict=True)]
     assert max(shifts) > 2 * LARGEST_SHIFT
     # The check is of first order, and this posterior is skewed, so a large shift is measured only roughly.
