@@ -1,22 +1,66 @@
 """Initial values for MCMC from a point estimate."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
 from pymc.distributions.distribution import support_point
+from pytensor.graph.traversal import ancestors
 
 from pymc_rppi.bayes.distributions import PPIRV
+from pymc_rppi.bayes.part_order import are_names, comparable, tagged_parts
 from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.wide import WidePrior
 from pymc_rppi.bayes.tensors import Tensor
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators import Estimate
+from pymc_rppi.estimators.regression.estimate import RegressionEstimate
+from pymc_rppi.limits import POSTERIOR_PARTS
 
 _LEAST_ALPHA = 0.01
+_PRIORS: dict[str, Any] = {"A_scale": BoundedPrior, "A_entries": WidePrior}  # by a variable that marks each
+
+
+class _Point(NamedTuple):
+    """The admissible values of an estimate. `coef` has a row for each of `terms`."""
+
+    A: Array
+    beta: Array
+    beta_ref: Array
+    terms: tuple[str, ...]
+    coef: Array
+    proportions: Array
+    latent: Array
+
+    @classmethod
+    def of(cls, fit: Estimate) -> "_Point":
+        A, beta = fit.nearest_admissible()
+        beta = np.maximum(beta, _LEAST_ALPHA - 1)
+        beta_ref = np.maximum(fit.beta_ref, _LEAST_ALPHA - 1)
+        terms, coef = (fit.design.terms, fit.coef) if isinstance(fit, RegressionEstimate) else ((), A[:0])
+        return cls(A, beta, beta_ref, terms, coef, fit.data.proportions, _compositions(fit, beta))
+
+    def reordered(self, order: list[int]) -> "_Point":
+        lead = order[:-1]
+        return self._replace(
+            A=self.A[np.ix_(lead, lead)],
+            beta=self.beta[lead],
+            coef=self.coef[:, lead],
+            proportions=self.proportions[:, order],
+            latent=self.latent[:, order],
+        )
+
+    def chosen(self, source: str | Callable[[Array, Array], Any]) -> Any:
+        """A field by its name, or the user's function of `A` and `beta`."""
+        return getattr(self, source) if isinstance(source, str) else source(self.A, self.beta)
+
+    def variables_of(self, prior: Any) -> dict[str, Array]:
+        if prior.d != len(self.beta):
+            return {}
+        return getattr(prior, "terms", prior).variables(prior.nearest(self.A, self.beta))
 
 
 def initvals(
@@ -30,9 +74,13 @@ def initvals(
 ) -> dict[str, np.ndarray]:
     """Initial values for ``pm.sample`` or ``pm.find_MAP``, from a point estimate.
 
-    Without further arguments it sets the variables of `default_priors`, free variables named "A", "beta"
-    or "alpha", and RPPI variables with a row for each sample. Values come from the nearest admissible
+    Without further arguments it sets the variables of `default_priors` and `latent_model` for `A`, the
+    exponents and the coefficients; free variables named "A", "beta", "alpha", "beta_ref" or "coef" (by term
+    and part); and RPPI variables with a row for each sample. Values come from the nearest admissible
     parameters, and any that lie on or outside a bound of their prior are moved inside it.
+
+    Where both the model and the estimate have names, parts and terms are matched by name. An estimate with
+    other parts or another reference is refused, and a term that it lacks starts at 0.
 
     Parameters
     ----------
@@ -42,7 +90,8 @@ def initvals(
     A, beta, latent : str, optional
         The names of free variables that hold `A`, `beta` and each sample's composition.
     others : dict, optional
-        For any other free variable, its name and a function of ``(A, beta)`` that gives its value.
+        For any other free variable, its name and a function of ``(A, beta)`` that gives its value. It
+        gets them in the model's order of parts.
 
     Returns
     -------
@@ -61,48 +110,127 @@ def initvals(
     """
     if not isinstance(fit, Estimate):
         raise InputError(f"initvals needs an Estimate, such as rp.alr_sme(data), not {type(fit).__name__}.")
-    A_hat, beta_hat = fit.nearest_admissible()
-    beta_hat = np.maximum(beta_hat, _LEAST_ALPHA - 1)
-    u = fit.data.proportions
-    priors = {"A_scale": BoundedPrior.for_proportions(u), "A_entries": WidePrior.for_proportions(u)}
-
-    def values_for(prior: Any) -> dict[str, Array]:
-        return (
-            getattr(prior, "terms", prior).variables(prior.nearest(A_hat, beta_hat))
-            if prior.d == len(beta_hat)
-            else {}
-        )
-
-    compositions = _compositions(fit, beta_hat)
-    named = {name: function(A_hat, beta_hat) for name, function in (others or {}).items()}
-    named |= {name: value for name, value in ((A, A_hat), (beta, beta_hat), (latent, compositions)) if name}
+    roles = {name: role for name, role in ((A, "A"), (beta, "beta"), (latent, "latent")) if name}
+    named = dict(others or {}) | roles
+    point = _Point.of(fit)
     model = model or pm.Model.get_context(error_if_none=False)
     if model is None:
-        return {name: np.asarray(value) for name, value in (named or values_for(priors["A_scale"])).items()}
+        chosen = {name: point.chosen(source) for name, source in named.items()}
+        defaults = chosen or point.variables_of(BoundedPrior.for_proportions(point.proportions))
+        return {name: np.asarray(value) for name, value in defaults.items()}
 
     free = {rv.name: rv for rv in model.free_RVs}
     if unknown := named.keys() - free.keys():
         raise InputError(f"{name_some(unknown)} is not a free variable. The model has {name_some(free, 12)}.")
     shapes = model.eval_rv_shapes()
-    values = {}
+    values, unmatched = {}, {}
     for name, rv in free.items():
-        prefix, _, short = name.rpartition("::")
-        by_name = {"A": A_hat, "beta": beta_hat, "alpha": beta_hat + 1}
-        for marker, prior in priors.items():
-            if (sibling := free.get(f"{prefix}::{marker}".removeprefix("::"))) is not None:
-                by_name |= values_for(getattr(sibling.tag, "rppi_prior", prior))
-        guess = compositions if isinstance(rv.owner.op, PPIRV) else by_name.get(short)
         shape = tuple(shapes[name])
-        if name in named:
-            values[name] = _fitted_to(model, rv, named[name], shape)
-        elif guess is not None and shape[-guess.ndim :] == guess.shape:
-            values[name] = _fitted_to(model, rv, guess, shape)
+        parts = _parts_of(model, rv, fit.parts)
+        order = _order_of(parts, fit.parts)
+        own = point if order is None else point.reordered(order)
+        value = own.chosen(named[name]) if name in named else _guess(model, rv, shape, own)
+        if order is None and (value is not None or tagged_parts(rv)):
+            unmatched[name] = parts
+        elif name in named or (value is not None and shape[len(shape) - value.ndim :] == value.shape):
+            values[name] = _fitted_to(model, rv, value, shape)
+    for name, parts in unmatched.items():
+        if name in named or not values:  # otherwise the model has several tables, and this is another's
+            raise InputError(
+                f"The estimate has the parts {name_some(fit.parts, POSTERIOR_PARTS)}, but '{name}' is for "
+                f"{name_some(parts, POSTERIOR_PARTS)}. Only their order may differ, and the reference must "
+                "be the same. Fit the estimate to the model's own table."
+            )
     if not values:
         raise InputError(
             f"None of the model's free variables ({name_some(free, 12)}) is one that initvals knows. Name "
             "them: rp.initvals(fit, A='...', beta='...', others={'name': lambda A, beta: ...})."
         )
     return values
+
+
+def _guess(model: Any, rv: Tensor, shape: tuple[int, ...], point: _Point) -> Array | None:
+    """The value of a variable that is known by its name or its distribution."""
+    if isinstance(rv.owner.op, PPIRV):
+        return point.latent
+    short = rv.name.rpartition("::")[2]
+    prefix = rv.name.removesuffix(short)
+    if short == "coef":
+        return _coef(model, rv, point)
+    if short == "coef_standardised":
+        return _standardised(model, rv, shape, model.named_vars.get(f"{prefix}coef"), point)
+    known = {"A": point.A, "beta": point.beta, "alpha": point.beta + 1}
+    known |= {"beta_ref": point.beta_ref, "alpha_ref": point.beta_ref + 1}
+    for marker, kind in _PRIORS.items():
+        if (sibling := model.named_vars.get(prefix + marker)) in model.free_RVs:
+            prior = getattr(sibling.tag, "rppi_prior", None) or kind.for_proportions(point.proportions)
+            known |= point.variables_of(prior)
+    return known.get(short)
+
+
+def _coef(model: Any, variable: Tensor, point: _Point) -> Array | None:
+    """A row for each of the variable's terms, 0 for any that the estimate lacks. None if it lacks all."""
+    terms = _labels(model, _dimension(model, variable, -2)) or point.terms
+    if not set(terms) & set(point.terms):
+        return None
+    rows = dict(zip(point.terms, point.coef, strict=True))
+    return np.array([rows.get(term, np.zeros(len(point.beta))) for term in terms])
+
+
+def _standardised(
+    model: Any, rv: Tensor, shape: tuple[int, ...], coef: Tensor, point: _Point
+) -> Array | None:
+    """Solve ``coef = to_user_units @ rv``, with the model's matrix, which may not be the estimate's."""
+    if coef is None or set(ancestors([coef], blockers=[rv])) & set(model.free_RVs) != {rv}:
+        return None
+    wanted = _coef(model, coef, point)
+    if wanted is None or wanted.shape != shape:
+        return None
+    coef_at = pytensor.function([rv], coef, mode=pytensor.compile.Mode("py", None))
+    steps = (np.outer(row, np.ones(shape[1])).astype(rv.dtype) for row in np.eye(shape[0]))
+    to_user_units = np.column_stack([coef_at(step)[:, 0] for step in steps])
+    return np.linalg.solve(to_user_units, wanted)
+
+
+def _parts_of(model: Any, rv: Tensor, fitted: tuple[str, ...]) -> tuple[str, ...]:
+    """The parts that a variable is for: its own or, if it has no labels, those of the rest of its model."""
+    prefix = rv.name.rpartition("::")[0]
+    siblings = [other for other in model.free_RVs if other.name.rpartition("::")[0] == prefix]
+    for other in (rv, *siblings, *model.free_RVs):
+        if parts := tagged_parts(other) or _parts_on(model, _dimension(model, other, -1), fitted):
+            return parts
+    return _parts_on(model, "part", fitted)
+
+
+def _parts_on(model: Any, dim: str | None, fitted: tuple[str, ...]) -> tuple[str, ...]:
+    """A dimension's labels, if they are parts, with the reference that the model or else the estimate has."""
+    labels, components = _labels(model, dim), _labels(model, "component")
+    like_parts = len(fitted) - len(labels) in (0, 1) and set(labels) & set(fitted)
+    if not labels or not (dim == "part" or like_parts):
+        return ()
+    if labels == components[:-1]:
+        return components
+    lacks_reference = len(labels) == len(fitted) - 1 and fitted[-1] not in labels
+    return (*labels, fitted[-1]) if lacks_reference and are_names(labels) else labels
+
+
+def _order_of(parts: tuple[str, ...], fitted: tuple[str, ...]) -> list[int] | None:
+    """Where the estimate has each of these parts. None if it has other parts, or another reference."""
+    if not comparable(parts, fitted):
+        return list(range(len(fitted)))
+    if sorted(parts) != sorted(fitted) or parts[-1] != fitted[-1]:
+        return None
+    return [fitted.index(part) for part in parts]
+
+
+def _dimension(model: Any, variable: Tensor, axis: int) -> str | None:
+    dims = model.named_vars_to_dims.get(variable.name, ())
+    return dims[axis] if len(dims) >= -axis else None
+
+
+def _labels(model: Any, dim: str | None) -> tuple[str, ...]:
+    """A dimension's labels, unless they are mere numbers."""
+    return tuple(str(label) for label in model.coords.get(dim) or () if isinstance(label, str))
 
 
 def _compositions(fit: Estimate, beta: Array) -> Array:

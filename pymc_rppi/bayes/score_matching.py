@@ -13,6 +13,7 @@ from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
+from pymc_rppi.bayes.part_order import check_part_order
 from pymc_rppi.bayes.priors.default import current_model, has_bounded_prior
 from pymc_rppi.bayes.random_variable import as_parameters
 from pymc_rppi.bayes.sums import node_sums
@@ -100,6 +101,7 @@ def ScoreMatching(
         raise InputError("ScoreMatching needs observed data or pm.Data, not a random variable.")
     fit = observed if isinstance(observed, Estimate) else None
     data = fit.data if fit else as_compositions(value_of(observed) if changing else observed)
+    check_part_order(A, beta, data)
     A, beta, _, reference = as_parameters(
         A, beta, None, 0.0 if isinstance(beta_ref, str) else beta_ref, len(data.parts)
     )

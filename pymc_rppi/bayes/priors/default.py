@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from pymc_rppi.bayes.latent.terms import PRIORS
+from pymc_rppi.bayes.part_order import tag_parts
 from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.priors.terms import Term
@@ -40,7 +41,8 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
     Parameters
     ----------
     data : Compositions, DataFrame or array
-        Gives the names and the scale. At most 21 parts.
+        Gives the names and the scale. At most 21 parts. Observed data that have the same names in another
+        order are refused.
     kind : {"bounded", "pairwise", "wide"}
     dims : str, optional
         A dimension of the model, such as "group". Each of its entries gets an independent set.
@@ -68,11 +70,16 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
     if dims is not None and not (isinstance(dims, str) and dims in model.dim_lengths):
         raise InputError(f"dims={dims!r} is not a dimension of the model. Add it with pm.Model(coords=...).")
     names, lead = data.parts[:-1], (dims,) if dims else ()
-    if kind != "wide":
-        return add_bounded_prior(PRIORS[kind].for_proportions(data.proportions), names, lead)
-    by_part = (*lead, _dimension(model, "part", names))
-    by_entry = (*lead, _dimension(model, "entry", entry_labels(names)))
-    return _named(*_wide(WidePrior.for_proportions(data.proportions), by_part, by_entry), names, by_part)
+    earlier = len(model.free_RVs)
+    if kind == "wide":
+        by_part = (*lead, _dimension(model, "part", names))
+        by_entry = (*lead, _dimension(model, "entry", entry_labels(names)))
+        A, alpha = _wide(WidePrior.for_proportions(data.proportions), by_part, by_entry)
+        A, beta = _named(A, alpha, names, by_part)
+    else:
+        A, beta = add_bounded_prior(PRIORS[kind].for_proportions(data.proportions), names, lead)
+    tag_parts([A, beta, *model.free_RVs[earlier:]], data.parts)
+    return A, beta
 
 
 def add_terms(terms: Iterable[Term], dims: Mapping[str, tuple[str, ...]] | None = None) -> dict[str, Tensor]:
