@@ -14,6 +14,22 @@ from pymc_rppi.sampling.datatrees import DRAW, labelled_tree
 from pymc_rppi.sampling.sampler import Settings
 
 
+def refuse_sampler_output(settings: Settings) -> None:
+    """Refuse the arguments that ask for what only a sampler gives.
+
+    The others say how a sampler is to reach the posterior, which independent draws have done already.
+    """
+    asked = {
+        "discard_tuned_samples=False": not settings.discard_tuned_samples,
+        "callback": "callback" in settings.others,
+    }
+    if refused := [name for name, given in asked.items() if given]:
+        raise InputError(
+            f"With a formula, score matching draws independently and runs no sampler, so {refused[0]} cannot "
+            "be used. Leave it out, or use sample_latent."
+        )
+
+
 def sample_regression(
     fit: Estimate, calibration: str | float, settings: Settings, rng: np.random.Generator
 ) -> xr.DataTree:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -10,6 +11,7 @@ from pymc_rppi.estimators.uncertainty.calibration import score_likelihood
 from pymc_rppi.estimators.uncertainty.likelihood import ScoreLikelihood
 from pymc_rppi.reporting.tables import parameter_draws
 from pymc_rppi.sampling import generalised
+from pymc_rppi.sampling.generalised_regression import refuse_sampler_output
 from pymc_rppi.sampling.sampler import run_nutpie
 from pymc_rppi.sampling.settings import Settings
 from tests.benchmarks.coverage import interval
@@ -106,3 +108,27 @@ def test_the_seed_reaches_the_bootstrap(monkeypatch):
         rp.simulate(*SMALL, 300, random_seed=0), random_seed=7, chains=2, progressbar=False
     )
     assert seeds == [7]
+
+
+def with_covariate():
+    counts = pd.DataFrame(rp.simulate(*SMALL, 80, 2000, 0), columns=["a", "b", "rest"])
+    return rp.Compositions(counts, metadata=pd.DataFrame({"age": np.arange(80.0) % 40}))
+
+
+@pytest.mark.parametrize(
+    ("given", "name"),
+    [({"discard_tuned_samples": False}, "discard_tuned_samples=False"), ({"callback": print}, "callback")],
+)
+def test_independent_draws_cannot_give_what_a_sampler_would(given, name):
+    settings = Settings.from_arguments(False, given | {"draws": 10})
+    with pytest.raises(rp.InputError, match=f"runs no sampler, so {name} cannot"):
+        refuse_sampler_output(settings)
+    fit = rp.alr_sme(with_covariate(), formula="~ age")  # compare has such settings, for its latent fits
+    assert "coef" in generalised.score_matching_posterior(fit, "sandwich", settings, 1)["posterior"]
+
+
+def test_a_samplers_settings_leave_independent_draws_as_they_are():
+    fit = rp.alr_sme(with_covariate(), formula="~ age")
+    given = {"tune": 5, "cores": 1, "target_accept": 0.99, "nuts_sampler": "pymc", "callback": None}
+    found = rp.sample_score_matching(fit, draws=10, discard_tuned_samples=True, **given, **QUIET)
+    assert found.equals(rp.sample_score_matching(fit, draws=10, **QUIET))
