@@ -17,6 +17,7 @@ from pymc_rppi.reporting.atomic_write import writing
 from pymc_rppi.reporting.manifest import FORMAT_VERSION, from_manifest, plain, to_manifest
 from pymc_rppi.reporting.methods import METHODS
 from pymc_rppi.reporting.results import Results
+from pymc_rppi.sampling.covariates import order_variables
 
 REPORT, _MANIFEST = "report.html", "result.json"
 _OF_EFFECTS = ["effects.csv", "effects.png"]
@@ -73,7 +74,7 @@ def read(folder: Path) -> Results:
             results, methods = from_manifest(manifest)
         for method in (name for name in METHODS if name in methods):
             with xr.open_datatree(folder / f"{method}.nc", engine="h5netcdf") as tree:
-                results.posteriors[method] = tree.load()
+                results.posteriors[method] = order_variables(tree.load())
             if not np.array_equal(tree["observed_data"]["counts"], manifest["data"]["counts"]):
                 raise InputError(f"{method}.nc in '{folder}' belongs to other data than {_MANIFEST} does.")
         return results

@@ -1,6 +1,8 @@
-"""Keeping a fit's design in its DataTree."""
+"""Keeping a fit's design in its DataTree, and its coefficients under their own labels."""
 
 import json
+from collections.abc import Hashable
+from typing import Any
 
 import xarray as xr
 
@@ -16,10 +18,46 @@ def attach_design(tree: xr.DataTree, design: Design | None) -> xr.DataTree:
             node.dataset = node.to_dataset().assign_coords(term=list(design.terms))
     tree.attrs["formula"] = tree["posterior"].attrs["formula"] = design.formula
     tree["posterior"].attrs["design"] = json.dumps(design.to_dict())
-    return tree
+    return order_variables(tree)
 
 
 def design_of(tree: xr.DataTree) -> Design | None:
     """The design that `attach_design` stored, or None for a fit without covariates."""
     stored = tree["posterior"].attrs.get("design")
     return None if stored is None else Design.from_dict(json.loads(stored))
+
+
+def order_variables(result: Any) -> Any:
+    """Reorder the variables of a DataTree or an InferenceData in place, so that ArviZ labels them rightly.
+
+    Its tables stack values in the order in which the dimensions first appear in a group, but label them in
+    each variable's own order. The two agree if `coef`, by term and part, comes before `beta`, by part.
+    """
+    if isinstance(result, xr.DataTree):
+        for node in result.children.values():
+            node.dataset = _ordered(node.to_dataset(inherit=False))
+    else:
+        for group in result.groups():
+            setattr(result, group, _ordered(result[group]))
+    return result
+
+
+def _ordered(dataset: xr.Dataset) -> xr.Dataset:
+    """The coefficients come first, and a variable waits while it would disorder another's dimensions."""
+    dims = {name: variable.dims for name, variable in dataset.data_vars.items()}
+    layouts = set(dims.values())
+    waiting = sorted(dims, key=lambda name: (name != "coef", name != "coef_standardised"))
+    placed: list[Hashable] = []
+    seen: dict[Hashable, None] = {}
+
+    def disordered_by(name: Hashable) -> int:
+        order = seen | dict.fromkeys(dims[name])
+        met = {layout: tuple(dim for dim in order if dim in layout) for layout in layouts}
+        return sum(layout[: len(found)] != found for layout, found in met.items())
+
+    while waiting:
+        name = min(waiting, key=disordered_by)
+        waiting.remove(name)
+        placed.append(name)
+        seen |= dict.fromkeys(dims[name])
+    return dataset[[*placed, *dataset.coords]]
