@@ -6,7 +6,6 @@ from .bayes.latent.model import latent_model as latent_model
 from .bayes.multinomial import RPPIMultinomial as RPPIMultinomial
 from .bayes.priors.default import default_priors as default_priors
 from .bayes.quadrature import Quadrature as Quadrature
-from .bayes.quadrature_check import check_quadrature as check_quadrature
 from .bayes.score_matching import ScoreMatching as ScoreMatching
 from .data import Compositions as Compositions
 from .data import example_data as example_data
@@ -31,3 +30,5 @@ from .reporting.effects import effects as effects
 from .reporting.effects import predict as predict
 from .sampling.generalised import sample_score_matching as sample_score_matching
 from .sampling.latent import sample_latent as sample_latent
+from .sampling.model_check import check_quadrature as check_quadrature
+from .sampling.own_model import sample as sample

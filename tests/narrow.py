@@ -2,12 +2,15 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy.optimize import minimize
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.arguments import latent_terms
-from pymc_rppi.bayes.latent.quick_fit import quick_density
+from pymc_rppi.bayes.latent.mode import best_mode
+from pymc_rppi.bayes.latent.starts import candidates, estimates_for
 from pymc_rppi.density.simulation import draw_rows
+from pymc_rppi.sampling.latent_state import LatentState
 from tests.grids import exact_deep_count_logp
 
 A, ALPHA, EFFECT = np.diag([-600.0, -300.0]), np.array([20.0, 25.0]), np.array([0.4, -0.2])
@@ -35,8 +38,16 @@ def exact_log_likelihood(data, A, alphas):
     return sum(exact_deep_count_logp(x, A, alpha).sum() for x, alpha in zip(groups, alphas, strict=True))
 
 
+def quick_density(data, model, rng):
+    """The latent posterior on the nodes of its first pilot run."""
+    mode, root, _ = best_mode(
+        model, candidates(model, estimates_for("score_matching", data, model), rng), rng
+    )
+    return LatentState.at_mode(data, mode, root, rng).density
+
+
 def shortfalls(seed, starts=6):
-    """How far below the truth, by quadrature, lies each optimum of `latent_model` from the prior's centre.
+    """How far below the truth, by quadrature, lies each optimum of the latent fit from the prior's centre.
 
     All starts but the first are moved by up to 1 in each coordinate, as ``pm.sample`` moves them.
     """
@@ -54,3 +65,18 @@ def shortfalls(seed, starts=6):
         z = minimize(loss, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-12}).x
         found.append(exact_log_likelihood(data, A, alphas) - exact_log_likelihood(data, *model.point(z)))
     return np.array(found)
+
+
+def by_plain_sampling(seed, **options):
+    """Each chain's mean effect under ``pm.sample``, and how far below the truth the worst chain's draws lie."""
+    data, alphas = three_parts(seed)
+    posterior = pm.sample(model=rp.latent_model(data, formula="~ group"), **options)["posterior"]
+    matrices, beta, coef = (posterior[name].values for name in ("A", "beta", "coef"))
+
+    def height(at):
+        own = (beta[at] + 1) * np.exp(np.outer([-0.5, 0.5], coef[at]))
+        return exact_log_likelihood(data, matrices[at], np.column_stack([own, np.ones(2)]))
+
+    some = np.linspace(0, beta.shape[1] - 1, 8).astype(int)
+    heights = [np.mean([height((chain, draw)) for draw in some]) for chain in range(len(beta))]
+    return coef.mean(axis=(1, 2)), exact_log_likelihood(data, A, alphas) - min(heights)

@@ -17,8 +17,10 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph import Variable
 
 from pymc_rppi.bayes.batches import log_normalizers
+from pymc_rppi.bayes.latent.quick_fit import Beliefs
 from pymc_rppi.bayes.log_ratio import LogRatio, log_of
-from pymc_rppi.bayes.quadrature import Quadrature, quadrature_for
+from pymc_rppi.bayes.part_order import check_part_order
+from pymc_rppi.bayes.quadrature import Observations, Quadrature, quadrature_for
 from pymc_rppi.bayes.random_variable import (
     CompositionRV,
     as_parameters,
@@ -27,7 +29,9 @@ from pymc_rppi.bayes.random_variable import (
     typical_composition,
 )
 from pymc_rppi.bayes.sums import node_sums
-from pymc_rppi.bayes.sums.node_uses import placeholder
+from pymc_rppi.bayes.sums.batched_sum import BatchedSum
+from pymc_rppi.bayes.sums.count_graphs import with_held_A
+from pymc_rppi.bayes.sums.node_uses import Owner, batched_placeholder, chosen_nodes, is_recording
 from pymc_rppi.bayes.tensors import (
     Computed,
     Tensor,
@@ -70,7 +74,7 @@ class PPIRV(CompositionRV):
     extended_signature = "[rng],[size],(d,d),(d),(d),()->[rng],(p)"
     _print_name = ("PPI", "\\operatorname{PPI}")
 
-    settings = ("quadrature", "normalize", "role")
+    settings = (*CompositionRV.settings, "normalize", "role")
     normalize: bool | None = None
     role = Role.COMPONENT
 
@@ -152,6 +156,7 @@ class PPI(Continuous):
         # Fail before the variable joins the model, and not at its first logp.
         node = cls.dist(*args, **{key: kwargs[key] for key in kwargs.keys() & _ARGUMENTS}).owner
         params = node.op.dist_params(node)
+        check_part_order(params[0], params[1], observed)
         if values is not None:
             _check_proportions(values, observed)
             as_parameters(params[0], params[1], p=values.shape[-1])
@@ -244,6 +249,8 @@ class RPPI(PPI):
     def dist(  # type: ignore[override]
         cls, A: Any, beta: Any, normalize: bool | Quadrature | None = None, **kwargs: Any
     ) -> Tensor:
+        if held := kwargs.keys() & {"b", "beta_ref"}:
+            raise InputError(f"RPPI holds {min(held)} at 0. Use rp.PPI, which takes b and beta_ref.")
         return super().dist(A, beta, None, 0.0, normalize, **kwargs)
 
 
@@ -253,17 +260,20 @@ def _in_model() -> bool:
 
 def _log_normalizer_on_nodes(op: PPIRV, u: Tensor, *params: Tensor) -> Tensor:
     """log Z as a differentiable sum, over the variable's own nodes or else over those placed by `u`."""
-    A, beta, b, beta_ref = params
-    observed = np.empty(0)
-    if op.quadrature is None:
-        observed = value_of(u)
-        _check_proportions(observed, None)
-    quadrature = op.quadrature or quadrature_for(observed, are_counts=False)
-    if (stand_in := placeholder(params, quadrature)) is not None:
-        return stand_in
+    (A, beta, b, beta_ref), owner = params, Owner(op.key)
+    nodes = chosen_nodes(owner) or (op.quadrature or _default_quadrature(u, A, b)).normalizer_nodes
+    if is_recording():
+        return batched_placeholder(owner, params, BatchedSum(nodes, (), nodes.common))
     extra = (None, None) if isinstance(op, RPPIRV) else (b, beta_ref)
-    log_Z = node_sums.log_normalizer(quadrature.normalizer_nodes, A, beta, *extra)
+    log_Z = node_sums.log_normalizer(nodes.rule, A, beta, *extra)
     return while_unchanged(log_Z, [u] if op.quadrature is None else [])
+
+
+def _default_quadrature(u: Tensor, A: Tensor, b: Tensor) -> Quadrature:
+    _check_proportions(observed := value_of(u), None)
+    has_b = not is_fixed(b) or value_of(b).any()  # the quick fit has none, and must then imitate it with A
+    beliefs = Beliefs() if has_b else with_held_A(Beliefs(), A)
+    return quadrature_for(Observations(observed, False, beliefs), local=False)
 
 
 def _check_proportions(values: Array, observed: Any) -> None:

@@ -1,20 +1,24 @@
 """Counts from an RPPI composition that is integrated out."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor
 import pytensor.tensor as pt
-from pymc import DirichletMultinomial, modelcontext
+from pymc import DirichletMultinomial
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.logprob.abstract import _logprob
+from pymc.logprob.rewriting import logprob_rewrites_db
 from pytensor.gradient import disconnected_grad
-from pytensor.graph import Variable
+from pytensor.graph import Apply, Variable, clone_replace, node_rewriter
+from pytensor.graph.rewriting.basic import in2out
 
 from pymc_rppi.bayes.batches import distinct_parameters, draw_batch
 from pymc_rppi.bayes.latent.arguments import check_size
+from pymc_rppi.bayes.part_order import check_part_order
 from pymc_rppi.bayes.quadrature import Quadrature
 from pymc_rppi.bayes.random_variable import (
     CompositionRV,
@@ -25,6 +29,7 @@ from pymc_rppi.bayes.random_variable import (
 )
 from pymc_rppi.bayes.sums.count_graphs import default_quadrature, has_one, log_probabilities
 from pymc_rppi.bayes.sums.node_sums import join
+from pymc_rppi.bayes.sums.node_uses import Owner, chosen_nodes
 from pymc_rppi.bayes.sums.parameter_probe import ParameterProbe
 from pymc_rppi.bayes.tensors import (
     Computed,
@@ -37,6 +42,7 @@ from pymc_rppi.bayes.tensors import (
     whole_data,
 )
 from pymc_rppi.data import Compositions, align
+from pymc_rppi.density.maximum import may_have_far_mode
 from pymc_rppi.density.parameters import Array, as_numbers
 from pymc_rppi.errors import InputError, warn
 from pymc_rppi.integration.multinomial import OUTLIER_SHAPE
@@ -50,8 +56,14 @@ class RPPIMultinomialRV(CompositionRV):
     _print_name = ("RPPIMultinomial", "\\operatorname{RPPIMultinomial}")
     draws_counts = True
 
-    settings = ("quadrature", "probe")
+    settings = (*CompositionRV.settings, "named", "any_totals", "probe")
+    named = False  # a model's own variable, and no component of another
+    any_totals = False  # whether the logp takes the totals from its value
     probe: ParameterProbe | None = None
+
+    def probed(self, *params: Tensor) -> ParameterProbe | None:
+        A, beta, _, beta_ref = params[:4]
+        return self.probe or (ParameterProbe(A, beta, beta_ref) if self.named else None)
 
     @staticmethod
     def draw(shape: tuple[int, ...], seed: Array, *params: Array) -> np.ndarray:
@@ -69,8 +81,8 @@ class RPPIMultinomial(Discrete):
     .. math:: p(x \mid A, \beta, n) = \int \text{Mult}(x \mid n, u) \, \text{RPPI}(u \mid A, \beta) \, du.
 
     Its support is the vectors of whole numbers that sum to `n`, zeros included. At ``A = 0`` it is the
-    Dirichlet-multinomial. With free parameters the integral is a sum over fixed nodes, so run
-    `check_quadrature` after sampling. With fixed ones it is `count_logp`.
+    Dirichlet-multinomial. With free parameters the integral is a sum over fixed nodes, which
+    `sample` places and checks. With fixed ones it is `count_logp`.
 
     Parameters
     ----------
@@ -78,10 +90,10 @@ class RPPIMultinomial(Discrete):
     beta : tensor of shape (..., p-1)
         As for `RPPI`. With a set for each group, pass ``A[group]`` and ``beta[group]``.
     n : int or tensor of shape (...), optional
-        The totals. By default, those of `observed`.
+        The totals. By default draws have those of `observed`, and the logp takes any.
     quadrature : Quadrature, optional
-        The nodes. By default they are placed by `observed`. They are local ones if the table is large or
-        `beta` follows a few covariates, and draws from the prior of `A` show no far mode.
+        The nodes. By default they are placed by `observed`. They are usually local ones if there is one
+        `A`, and draws from its prior show no far mode.
     beta_ref : tensor of shape (...)
         The exponent of the reference part, above -1.
     outlier_share : tensor of shape (...), optional
@@ -102,6 +114,7 @@ class RPPIMultinomial(Discrete):
     def __new__(
         cls, name: str, A: Any, beta: Any, n: Any = None, *, observed: Any = None, **kwargs: Any
     ) -> Tensor:
+        check_part_order(A, beta, observed)
         counts: Array | None
         if isinstance(observed, Compositions):
             counts, n, beta = (
@@ -119,11 +132,10 @@ class RPPIMultinomial(Discrete):
             observed = observed if isinstance(observed, Variable) else counts.astype("int64")
             if not is_fixed(A, beta, beta_ref):
                 check_size(counts.reshape(-1, counts.shape[-1]))
-                kwargs["probe"] = ParameterProbe(A, beta, modelcontext(None).root.basic_RVs)
-                _warn_of_far_modes(kwargs.get("quadrature"), kwargs["probe"], A)
+                _check_local_nodes(kwargs.get("quadrature"), ParameterProbe(A, beta, beta_ref), A)
         if n is None and observed is not None:
-            n = observed.sum(axis=-1)
-        return super().__new__(cls, name, A, beta, n, observed=observed, **kwargs)
+            n, kwargs["any_totals"] = observed.sum(axis=-1), True
+        return super().__new__(cls, name, A, beta, n, observed=observed, named=True, **kwargs)
 
     @classmethod
     def dist(
@@ -173,8 +185,11 @@ def _logp(
     elif is_fixed(x):
         counts = value_of(x).astype(float)
         _check_counts(counts, None, None)
-        nodes = op.quadrature or default_quadrature(counts, density, op.probe, outliers)
-        logp = while_unchanged(log_probabilities(counts, density, nodes), [x])
+        owner, probe = Owner(op.key, counts), op.probed(*density)
+        if (nodes := chosen_nodes(owner)) is None:
+            _check_local_nodes(op.quadrature, probe, A)
+            nodes = op.quadrature or default_quadrature(counts, density, probe, outliers)
+        logp = while_unchanged(log_probabilities(owner, counts, density, nodes), [x])
     else:
         _refuse_minibatch(x)
         raise InputError(
@@ -186,12 +201,25 @@ def _logp(
         as_outlier = DirichletMultinomial.logp(x, x.sum(axis=-1), shapes).astype(logp.dtype)
         logp = pt.logaddexp(pt.log1p(-share) + logp, pt.log(share) + as_outlier)
     return check_parameters(
-        pt.switch(pt.eq(x.sum(axis=-1), n), logp, -np.inf),
+        logp if op.any_totals else pt.switch(pt.eq(x.sum(axis=-1), n), logp, -np.inf),
         beta > -1,
         beta_ref > -1,
         (share >= 0) & (share <= 1),
         msg="beta > -1, beta_ref > -1, 0 <= outlier_share <= 1",
     )
+
+
+@node_rewriter([RPPIMultinomialRV])
+def _add_probe(fgraph: Any, node: Apply) -> list[Tensor] | None:
+    """The logp is given the parameters in terms of values. Before that, they still show their priors."""
+    if node.op.probe or not node.op.named:
+        return None
+    op = copy(node.op)
+    op.probe = op.probed(*clone_replace(list(op.dist_params(node))))
+    return op.make_node(*node.inputs).outputs
+
+
+logprob_rewrites_db.register("rppi_probe", in2out(_add_probe), "basic", position=-1, overwrite_existing=True)
 
 
 def _exact_logp(shape: tuple[int, ...], x: Array, *params: Array) -> Array:
@@ -219,13 +247,15 @@ def _refuse_minibatch(x: Any) -> None:
         )
 
 
-def _warn_of_far_modes(quadrature: Any, probe: ParameterProbe, A: Tensor) -> None:
-    if (
-        isinstance(quadrature, Quadrature)
-        and quadrature.local
-        and has_one(A, 2)
-        and not probe.findings().bounded
-    ):
+def _check_local_nodes(quadrature: Any, probe: ParameterProbe | None, A: Tensor) -> None:
+    if not (isinstance(quadrature, Quadrature) and quadrature.local and has_one(A, 2)):
+        return
+    if is_fixed(A) and may_have_far_mode(value_of(A)):
+        raise InputError(
+            "With this A, u'Au is positive somewhere on the simplex, and local nodes cannot see a mode "
+            "there. Leave out quadrature, or pass rp.Quadrature(data, local=False)."
+        )
+    if probe and not probe.findings().bounded:
         warn(
             "The prior of A may allow a mode far from the data, which local nodes cannot see. The posterior "
             "is then wrong wherever u'Au is positive. Use rp.default_priors or rp.Quadrature(data, "

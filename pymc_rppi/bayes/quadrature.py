@@ -1,24 +1,25 @@
 """Quadrature: the nodes behind a normalised likelihood in a user's own model."""
 
+import pickle
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_rppi.bayes.latent.arguments import check_beta_ref, check_size
-from pymc_rppi.bayes.latent.quick_fit import CORRECTION_POINTS, Covariates, QuickFit, quick_fit
+from pymc_rppi.bayes.latent.quick_fit import Beliefs, Covariates, QuickFit, quick_fit
 from pymc_rppi.data import Compositions, align, as_compositions
 from pymc_rppi.data.design import design_for
 from pymc_rppi.density.parameters import Array, Seed, as_numbers, generator
 from pymc_rppi.errors import InputError
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
-from pymc_rppi.integration.proposals import Nodes, draw_nodes
 from pymc_rppi.integration.protocol import Integrator, Point, Rows
 from pymc_rppi.integration.row_chains import RowChains
-from pymc_rppi.integration.shared_nodes import SharedNodes, enough_nodes, finer_size, some_parameters
+from pymc_rppi.integration.shared_nodes import NormalizerNodes, SharedNodes, enough_nodes, some_parameters
 from pymc_rppi.integration.shared_placement import Cover
-from pymc_rppi.integration.true_gradients import TrueGradients
 from pymc_rppi.limits import QUADRATURE_SIZE, SHARED_NODE_PARTS
+
+_CORRECTION_POINTS = 256  # the true gradient is found so many times, at the plausible draws in turn
 
 
 class Observations(NamedTuple):
@@ -26,13 +27,14 @@ class Observations(NamedTuple):
 
     values: Array
     are_counts: bool
+    beliefs: Beliefs
 
 
 class Quadrature:
     """Fixed nodes on the simplex that make the RPPI likelihood a differentiable sum.
 
     The nodes follow a quick fit to the data, or the draws of a pilot run. They are accurate for parameters
-    that describe these data, and not far from there, so run `check_quadrature` after sampling.
+    that describe these data, and not far from there, so sample with `sample`, which places them again.
 
     *Shared* nodes serve any model, but each distinct set of parameters costs a pass over all of them.
     *Local* nodes are fast with a `beta` for each row, and for large tables. They serve an `RPPIMultinomial`
@@ -87,15 +89,16 @@ class Quadrature:
             raise InputError(f"size must be a whole number from 256 to {QUADRATURE_SIZE}, not {size!r}.")
         if not isinstance(data, Observations):
             data = as_compositions(data)
-            design, are_counts = _covariates(design, data), data.counts is not None
-            data = Observations(np.array(data.counts if are_counts else data.proportions, float), are_counts)
+            beliefs, are_counts = Beliefs(covariates=_covariates(design, data)), data.counts is not None
+            values = np.array(data.counts if are_counts else data.proportions, float)
+            data = Observations(values, are_counts, beliefs)
         rng, (n, self.p), beta_ref = generator(random_seed), data.values.shape, check_beta_ref(beta_ref)
         points = None if around is None else _pilot_points(around, n, self.p, beta_ref, rng)
-        by_row = design is not None or (points is not None and len(points[0].alpha) > 1)
+        by_row = data.beliefs.covariates is not None or (points is not None and len(points[0].alpha) > 1)
         self.local = bool(by_row or self.p > SHARED_NODE_PARTS if local is None else local)
         _check_kind(data, self.local)
         if points is None or outliers:
-            fit = quick_fit(data.values, data.are_counts, design, beta_ref, bool(outliers), rng)
+            fit = quick_fit(data.values, data.are_counts, data.beliefs, beta_ref, bool(outliers), rng)
         else:
             fit = QuickFit(points, np.ones(n))
         self._data, self._fit = data, fit._replace(points=points or fit.points)
@@ -109,79 +112,55 @@ class Quadrature:
             )
         self.size = 1 << (int(size) - 1).bit_length()
         self._seed = int(rng.integers(2**63))
-        self._built: dict[tuple[bytes, bool], Integrator] = {}
+        self._built: dict[tuple[bytes, bytes], Integrator] = {}
 
     def __repr__(self) -> str:
         return f"<Quadrature: {self.p} parts, size {self.size}{', local' if self.local else ''}>"
 
     @cached_property
-    def normalizer_nodes(self) -> Nodes:
+    def normalizer_nodes(self) -> NormalizerNodes:
         """The nodes of a normalised `RPPI` or `PPI`."""
-        return draw_nodes(self._shared_cover().blend(self.size), generator(self._seed))
+        if self.local:
+            raise InputError("Local nodes serve only RPPIMultinomial. Pass rp.Quadrature(data, local=False).")
+        return NormalizerNodes(self._data.values, self._cover, self.size, generator(self._seed))
 
-    def finer_normalizer_nodes(self, points: list[Point], rng: np.random.Generator) -> Nodes:
-        cover = self._shared_cover().around(some_parameters(points, rng), rng)
-        return draw_nodes(cover.blend(finer_size(self.size)), rng)
-
-    def integrator(self, counts: Array, by_row: bool = False) -> Integrator:
-        """The nodes of an `RPPIMultinomial` of these rows. Local ones can give each row its own exponents."""
-        key = counts.tobytes(), by_row and self.local
+    def integrator(self, rows: Rows) -> Integrator:
+        """The nodes of an `RPPIMultinomial` of these rows. Local ones give each group its own exponents."""
+        key = rows.counts.tobytes(), rows.groups.tobytes() * self.local
         if key not in self._built:
-            check_size(counts)
+            check_size(rows.counts)
             self._built = {known: nodes for known, nodes in self._built.items() if known[0] == key[0]}
             rng = generator(self._seed)
             if self.local:
-                self._built[key] = self._local_nodes(counts, by_row, rng)
+                self._built[key] = self._local_nodes(rows, rng)
             else:
-                self._built[key] = SharedNodes(counts, self._cover, self.size, rng)
+                self._built[key] = SharedNodes(rows.counts, self._cover, self.size, rng)
         return self._built[key]
 
-    def _shared_cover(self) -> Cover:
-        if self.local:
-            raise InputError("Local nodes serve only RPPIMultinomial. Pass rp.Quadrature(data, local=False).")
-        return self._cover
-
-    def _local_nodes(self, counts: Array, by_row: bool, rng: np.random.Generator) -> Integrator:
-        if not np.array_equal(counts, self._data.values):
+    def _local_nodes(self, rows: Rows, rng: np.random.Generator) -> Integrator:
+        if not np.array_equal(rows.counts, self._data.values):
             raise InputError(
                 "Local nodes serve only the counts that they were made for, in the same order. Make a new "
                 "rp.Quadrature for these counts, or pass local=False."
             )
-        rows = Rows.apart(counts) if by_row else Rows.alike(counts)
-        points = [
-            Point(A, np.array(np.broadcast_to(alpha, counts.shape)) if by_row else alpha.mean(axis=0)[None])
-            for A, alpha in self._fit.points
-        ]
+        points = [Point(A, rows.group_means(alpha)) for A, alpha in self._fit.points]
         usual = NodeCounts.for_rows(rows)
         nodes = LocalNodes.around(
             points, RowChains.start(rows, points[0], rng), usual.times(self.size / usual.common), rng
         )
-        checked = [points[k % len(points)] for k in range(CORRECTION_POINTS)]
-        return nodes.corrected(TrueGradients.of(nodes.chains, checked, [self._fit.kept] * len(checked), rng))
+        checked = [points[k % len(points)] for k in range(_CORRECTION_POINTS)]
+        return nodes.corrected(nodes.true_gradients(checked, [self._fit.kept] * len(checked), rng))
 
 
-def quadrature_for(
-    values: Array,
-    are_counts: bool,
-    local: bool = False,
-    design: Array | None = None,
-    beta_ref: float | str = 0.0,
-    outliers: bool = False,
-) -> Quadrature:
+def quadrature_for(observations: Observations, **options: Any) -> Quadrature:
     """The default nodes for these observed rows. A model's logp is built many times, so they are kept."""
-    covariates = None if design is None or not design.size else design.round(8).tobytes()
-    content = np.array(values, float).tobytes()
-    return _built(content, values.shape[-1], are_counts, local, covariates, beta_ref, outliers)
+    values = np.array(observations.values, float, order="C").reshape(-1, observations.values.shape[-1])
+    return _built(pickle.dumps(observations._replace(values=values)), **options)
 
 
 @lru_cache(maxsize=8)
-def _built(
-    content: bytes, p: int, are_counts: bool, local: bool, design: bytes | None, beta_ref: Any, outliers: bool
-) -> Quadrature:
-    values = np.frombuffer(content).reshape(-1, p).copy()
-    covariates = None if design is None else Covariates.of(np.frombuffer(design).reshape(len(values), -1))
-    options = {"design": covariates, "local": local, "beta_ref": beta_ref, "outliers": outliers}
-    return Quadrature(Observations(values, are_counts), **options)
+def _built(observations: bytes, **options: Any) -> Quadrature:
+    return Quadrature(pickle.loads(observations), **options)
 
 
 def _check_kind(data: Observations, local: bool) -> None:

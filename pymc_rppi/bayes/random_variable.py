@@ -24,10 +24,11 @@ class CompositionRV(SymbolicRandomVariable):
     """Takes `A`, `beta`, `b` and `beta_ref`, then whatever else its `extended_signature` lists.
 
     `settings` names the attributes that are not tensors. They are keyword arguments of `rv_op`, and are kept
-    when PyMC resizes the variable.
+    when PyMC resizes the variable. `key` is the same object in every copy of one distribution.
     """
 
-    settings: tuple[str, ...] = ("quadrature",)
+    settings: tuple[str, ...] = ("key", "quadrature")
+    key: object = None
     quadrature: Quadrature | None = None
     draws_counts = False
 
@@ -55,7 +56,7 @@ class CompositionRV(SymbolicRandomVariable):
         if not rv_size_is_none(size):
             draws = pt.specify_shape(draws, (*pt.basic.infer_static_shape(size)[1], None))
         op = cls(inputs=inner, outputs=[next_rng, draws])
-        for name, value in settings.items():
+        for name, value in ({"key": object()} | settings).items():
             setattr(op, name, value)
         return op(*outer)
 

@@ -18,6 +18,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import Cast
 from pytensor.tensor.basic import infer_static_shape
 from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.math import Dot
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.type import discrete_dtypes
 
@@ -25,6 +26,7 @@ from pymc_rppi.bayes.object_mode import in_object_mode
 from pymc_rppi.errors import InputError
 
 Tensor = Any
+TABLE_PREFIX = "rppi_table_"
 _TABLES = count()  # nutpie needs distinct names
 
 # Operations whose row i depends only on row i of their inputs.
@@ -94,7 +96,7 @@ def floats(value: Any) -> Tensor:
 def table(values: np.ndarray) -> Tensor:
     """A large array as a shared variable. Numba would copy a constant into code that it cannot cache."""
     values = np.ascontiguousarray(values, dtype=pytensor.config.floatX if values.dtype.kind == "f" else None)
-    return pytensor.shared(values, name=f"rppi_table_{next(_TABLES)}", shape=values.shape, borrow=True)
+    return pytensor.shared(values, name=f"{TABLE_PREFIX}{next(_TABLES)}", shape=values.shape, borrow=True)
 
 
 def row_groups(tensors: Sequence[Tensor]) -> tuple[np.ndarray, np.ndarray, list[Tensor]] | None:
@@ -122,6 +124,10 @@ def row_groups(tensors: Sequence[Tensor]) -> tuple[np.ndarray, np.ndarray, list[
             waiting += inputs
         elif kind in ("AdvancedSubtensor", "AdvancedSubtensor1") and _picks_rows(op, inputs):
             keys.append(inputs[1])
+        elif kind == "Subtensor" and op.idx_list[0] == slice(None):
+            waiting.append(inputs[0])
+        elif isinstance(getattr(op, "core_op", op), Dot) and inputs[0].ndim == 2 and is_fixed(inputs[0]):
+            keys.append(inputs[0])
         else:
             return None
     if not keys:

@@ -5,6 +5,7 @@ import gc
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import pymc_rppi as rp
@@ -17,12 +18,13 @@ from pymc_rppi.reporting.terminal import wrapped
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    gc.set_threshold(50_000)  # or a twentieth of a short run goes on looking for garbage among the imports
     args = _parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot encode must not end the run
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ExitStack() as stack:
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(50_000)  # or a twentieth of a short run goes on looking for garbage among imports
         warnings.simplefilter("default", rp.RPPIWarning)
         show_warnings()
         try:

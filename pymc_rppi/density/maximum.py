@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pymc_rppi.density.parameters import Array
 
 EXACT_PARTS = 12  # the simplex has 2**p - 1 faces
+HIGHEST_TILT = 1.0  # a tilt that stays below this cannot raise a mode
 
 
 def tilt_matrix(A: Array, b: Array | None = None) -> Array:
@@ -39,6 +40,13 @@ def maximize_quadratic(A: Array, b: Array | None = None) -> tuple[float, Array]:
         values = ((points @ D) * points).sum(axis=1)
     best = np.argmax(values)
     return float(values[best]), points[best]
+
+
+def may_have_far_mode(A: Array) -> bool:
+    if not np.isfinite(A).all():
+        return True
+    A = A.reshape(A.shape[-2:]).astype(float)
+    return maximize_quadratic((A + A.T) / 2)[0] > HIGHEST_TILT + 1e-9 * np.abs(A).max()
 
 
 @cache

@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from pymc_rppi.density.parameters import Array
 
@@ -46,32 +44,10 @@ class QuadratureCheck(_TotalError):
     width_error: float = 0.0
 
 
-def measure(used: Array, first: Array, second: Array, quantities: Array | None = None) -> QuadratureCheck:
-    """Compare total log likelihoods at some draws with those from two independent finer node sets.
-
-    `quantities` has a row for each draw. To first order, an error moves a mean by its covariance with it.
-    """
+def measure(used: Array, first: Array, second: Array) -> QuadratureCheck:
+    """Compare total log likelihoods at some draws with those from two independent node sets."""
     gap = (first + second) / 2 - used
-    log_weights, pareto_k = smoothed(gap.ravel())
-    check = QuadratureCheck(
-        float(gap.std()), float((first - second).std() / 2), log_weights.reshape(gap.shape), pareto_k
-    )
-    if quantities is not None:
-        centred = (gap - gap.mean()).ravel() / gap.size
-        check.mean_shift = float(np.abs(centred @ standardised(quantities)).max())
-        check.width_error = float(np.abs(centred @ normal_scores(quantities) ** 2).max() / 2)
-    return check
-
-
-def standardised(values: Array) -> Array:
-    return (
-        (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300) * (np.ptp(values, axis=0) > 0)
-    )
-
-
-def normal_scores(values: Array) -> Array:
-    """Each column's ranks on the scale of a standard normal, where a few draws cannot decide a variance."""
-    return standardised(ndtri((rankdata(values, axis=0) - 0.5) / len(values)))
+    return QuadratureCheck(float(gap.std()), float((first - second).std() / 2), *smoothed(gap))
 
 
 def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, float]:

@@ -3,14 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.accuracy import (
-    LARGEST_SHIFT,
-    LARGEST_WIDTH_ERROR,
-    normal_scores,
-    standardised,
-)
+from pymc_rppi.errors import warn
+from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 
 NOISE_ALLOWANCE = 2.0  # standard errors
 
@@ -27,10 +25,14 @@ class PosteriorError(NamedTuple):
     noise: float
     upper_shift: float
 
-    @property
-    def excess(self) -> float:
-        """The larger of the two errors, over its limit."""
-        return max(self.mean_shift / LARGEST_SHIFT, self.width_error / LARGEST_WIDTH_ERROR)
+    def warn_if_large(self, subject: str, advice: str) -> bool:
+        if large := self.mean_shift > LARGEST_SHIFT or self.width_error > LARGEST_WIDTH_ERROR:
+            warn(
+                f"Do not rely on {subject}: its quadrature moves a mean by {self.mean_shift:.2f} sd (the "
+                f"limit is {LARGEST_SHIFT}) and an sd by {self.width_error:.0%} (the limit is "
+                f"{LARGEST_WIDTH_ERROR:.0%}). {advice}"
+            )
+        return large
 
 
 class Sensitivities(NamedTuple):
@@ -60,3 +62,14 @@ class Sensitivities(NamedTuple):
         shift, noise = np.abs(shifts.mean(axis=0)), shifts.std(axis=0) / root_count
         figures = shift, np.maximum(clear_widths, 0), noise, shift + NOISE_ALLOWANCE * noise
         return PosteriorError(*(float(np.nan_to_num(x.max(), nan=np.inf, posinf=np.inf)) for x in figures))
+
+
+def standardised(values: Array) -> Array:
+    return (
+        (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300) * (np.ptp(values, axis=0) > 0)
+    )
+
+
+def normal_scores(values: Array) -> Array:
+    """Each column's ranks on the scale of a standard normal, where a few draws cannot decide a variance."""
+    return standardised(ndtri((rankdata(values, axis=0) - 0.5) / len(values)))

@@ -100,15 +100,26 @@ class LocalNodes(NamedTuple):
     def gradient(self, point: Point, work: Array, weights: Array) -> Point:
         return Point(*local_kernels.gradient(self.table, *point, work, weights))
 
-    def refined(self, points: Sequence[Point], factor: int, rng: np.random.Generator) -> "LocalNodes":
-        return self.around(points, self.chains, self.counts.times(factor), rng)
+    def following(self, points: Sequence[Point], factor: float, rng: np.random.Generator) -> "LocalNodes":
+        """New nodes for these points, `factor` times as many as is usual, with no correction."""
+        return self.around(points, self.chains, NodeCounts.for_rows(self.rows).times(factor), rng)
+
+    def true_gradients(
+        self, points: Sequence[Point], weights: Sequence[Array], rng: np.random.Generator, cores: int = 1
+    ) -> TrueGradients:
+        return TrueGradients.of(self.chains, points, weights, rng, cores)
 
     def corrected(self, truth: TrueGradients) -> "LocalNodes":
         """Uncorrected nodes, with their mean gradient at the points made the true one."""
         found = Correction.of_errors(truth.points, truth.errors(self), truth.in_group(self.rows))
-        return self.with_correction(found, truth.points)
+        return self._with_correction(found, truth.points)
 
-    def with_correction(self, correction: Correction, points: Sequence[Point]) -> "LocalNodes":
+    def tilted(self, points: Sequence[Point], change: Array, truth: TrueGradients) -> "LocalNodes":
+        """The nodes whose total has gained `change` at the points, as nearly as their correction can."""
+        found = self.table.correction.plus(points, change, truth.in_group(self.rows))
+        return self._with_correction(found, points)
+
+    def _with_correction(self, correction: Correction, points: Sequence[Point]) -> "LocalNodes":
         """Each row keeps its log probability in the middle of the points."""
         middle = _middle(points)
         gain = correction.by_group(*middle) - self.table.correction.by_group(*middle)

@@ -1,6 +1,5 @@
 """What a way of integrating out the composition must offer."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -25,6 +24,11 @@ class Rows(NamedTuple):
     @property
     def group_sizes(self) -> Array:
         return np.bincount(self.groups)
+
+    def group_means(self, alpha: Array) -> Array:
+        """From exponents for all the rows, or for each."""
+        by_part = np.broadcast_to(alpha, self.counts.shape).T
+        return np.column_stack([np.bincount(self.groups, values) / self.group_sizes for values in by_part])
 
     @property
     def shares(self) -> Array:
@@ -58,6 +62,3 @@ class Integrator(Protocol):
 
     def gradient(self, point: Point, work: Array, weights: Array) -> Point:
         """The gradient of ``weights @ log_probabilities``."""
-
-    def refined(self, points: Sequence[Point], factor: int, rng: np.random.Generator) -> "Integrator":
-        """Independent nodes, `factor` times as many, that follow these draws of the parameters."""

@@ -9,6 +9,7 @@ parameters costs a pass over all the nodes, and the error grows with the rows an
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import softmax
 
 from pymc_rppi.density.parameters import Array, Parameters
 from pymc_rppi.density.weights import log_sum
@@ -26,7 +27,7 @@ class SharedNodes:
     """An `Integrator` of about `common` nodes, and more for rows that have too few of them nearby."""
 
     def __init__(self, counts: Array, cover: Cover, common: int, rng: np.random.Generator) -> None:
-        self.rows, self.cover, self.common = Rows.alike(counts), cover, common
+        self.rows, self.values, self.cover, self.common = Rows.alike(counts), counts, cover, common
         self.found = counts_at_nodes(self.rows.counts, cover, common, rng)
         self.size = len(self.found.nodes.offset)
         self._table = shared_kernels.SharedTable.of(self.found)
@@ -45,9 +46,11 @@ class SharedNodes:
         for_A, for_alpha = shared_kernels.gradient(self._table, self._distinct, work, summed)
         return Point(for_A, for_alpha[None])
 
-    def refined(self, points: Sequence[Point], factor: int, rng: np.random.Generator) -> "SharedNodes":
-        cover = self.cover.around(some_parameters(points, rng), rng)
-        return SharedNodes(self.rows.counts, cover, factor * self.common, rng)
+    def gradient_of_some_rows(self, theta: Parameters, rows: Array, weights: Array) -> Parameters:
+        which = self.found.row_of[rows]
+        work = shared_kernels.evaluate(self._table, theta.A, theta.alpha, which)[1]
+        for_A, for_alpha = shared_kernels.gradient(self._table, which, work, weights)
+        return Parameters(for_A, 0 * theta.b, for_alpha)
 
     @property
     def cost(self) -> float:
@@ -55,34 +58,39 @@ class SharedNodes:
         return self.size * _node_cost(self.rows.counts.shape[1]) + 1.5 * len(self.found.log_L)
 
 
+class NormalizerNodes:
+    """About `common` nodes for the log normalizer, which each row of the proportions `values` has."""
+
+    def __init__(self, values: Array, cover: Cover, common: int, rng: np.random.Generator) -> None:
+        self.values, self.cover, self.common = values, cover, common
+        self.rule = draw_nodes(cover.blend(common), rng)
+        self.size = len(self.rule.offset)
+        self.cost = self.size * _node_cost(values.shape[1])
+
+    def of_some_rows(self, theta: Parameters, rows: Array) -> Array:
+        return np.full(len(rows), log_sum(self.rule.log_terms(theta)))
+
+    def gradient_of_some_rows(self, theta: Parameters, rows: Array, weights: Array) -> Parameters:
+        pull, u = weights.sum() * softmax(self.rule.log_terms(theta)), np.exp(self.rule.log_u[:, :-1])
+        return Parameters((pull * u.T) @ u, pull @ u, pull @ self.rule.log_u)
+
+
 def enough_nodes(
     values: Array, are_counts: bool, cover: Cover, thetas: Sequence[Parameters], rng: np.random.Generator
 ) -> int:
     """The least size at which the total log likelihood's error over `thetas` is small, or is not worth it."""
-    size, everyone = 1024, np.arange(len(values))
+    size, everyone, kind = 1024, np.arange(len(values)), SharedNodes if are_counts else NormalizerNodes
     while True:
-        if are_counts:
-            sets = [SharedNodes(values, cover, size, rng) for _ in range(3)]
-            totals, cost = (
-                [[each.of_some_rows(t, everyone).sum() for t in thetas] for each in sets],
-                sets[0].cost,
-            )
-        else:
-            rules = [draw_nodes(cover.blend(size), rng) for _ in range(3)]
-            totals = [[len(values) * log_sum(rule.log_terms(t)) for t in thetas] for rule in rules]
-            cost = len(rules[0].offset) * _node_cost(values.shape[1])
+        sets = [kind(values, cover, size, rng) for _ in range(3)]
+        totals = [[each.of_some_rows(theta, everyone).sum() for theta in thetas] for each in sets]
         error = np.sqrt(np.var(totals - np.mean(totals, axis=1, keepdims=True), axis=0, ddof=1).mean())
-        if all(error <= aim or 2 * cost > budget for aim, budget in _AIMS):
+        if all(error <= aim or 2 * sets[0].cost > budget for aim, budget in _AIMS):
             return size
         size *= 2
 
 
 def _node_cost(p: int) -> float:
     return 5 + p * p / 6
-
-
-def finer_size(common: int) -> int:
-    return min(max(8 * common, 2**14), 2**19)
 
 
 def some_parameters(points: Sequence[Point], rng: np.random.Generator, count: int = 64) -> list[Parameters]:

@@ -27,10 +27,6 @@ class CountsAtNodes(NamedTuple):
     columns: NDArray[np.uint32]
     log_L: Array
 
-    @classmethod
-    def without_rows(cls, nodes: Nodes) -> "CountsAtNodes":
-        return cls(nodes, np.zeros(0, np.intp), np.zeros(1, np.intp), np.zeros(0, np.uint32), np.zeros(0))
-
 
 class Cover(NamedTuple):
     """Where nodes should go.
@@ -74,8 +70,6 @@ class Cover(NamedTuple):
 def counts_at_nodes(counts: Array, cover: Cover, size: int, rng: np.random.Generator) -> CountsAtNodes:
     """About `size` common nodes, and more for each row of counts that has too few of them nearby."""
     blend = cover.blend(size)
-    if not len(counts):
-        return CountsAtNodes.without_rows(draw_nodes(blend, rng))
     distinct, row_of = np.unique(counts, axis=0, return_inverse=True)
     share = size / len(counts) / (1 if counts.shape[1] <= 5 else 4)
     row_size = 2 ** int(np.ceil(np.log2(max(share, 32))))

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.protocol import Integrator, Point, Rows
+from pymc_rppi.integration.protocol import Point, Rows
 from pymc_rppi.integration.row_chains import RowChains
 from pymc_rppi.threads import check_stop, side_by_side
 
@@ -48,19 +49,18 @@ class TrueGradients(NamedTuple):
         found = side_by_side([partial(run, *stream) for stream in streams], cores)
         return cls(list(points), list(weights), [gradient for stream in found for gradient in stream])
 
-    def joined(self, other: "TrueGradients") -> "TrueGradients":
-        return TrueGradients(
-            self.points + other.points, self.weights + other.weights, self.gradients + other.gradients
-        )
+    @classmethod
+    def joined(cls, batches: Sequence["TrueGradients"]) -> "TrueGradients":
+        return cls(*(list(chain.from_iterable(field)) for field in zip(*batches, strict=True)))
 
     def in_group(self, rows: Rows) -> Array:
         """The usual weight of each group's rows, taken as half a row for a group of outliers."""
         return np.maximum(np.bincount(rows.groups, np.mean(self.weights, axis=0)), 0.5)
 
-    def errors(self, integrator: Integrator) -> list[Point]:
+    def errors(self, integrator: Any) -> list[Point]:
         """For each point, the true gradient less the integrator's."""
         found = []
         for point, weights, true in zip(self.points, self.weights, self.gradients, strict=True):
             own = integrator.gradient(point, integrator.log_probabilities(point)[1], weights)
-            found.append(Point(true.A - own.A, true.alpha - own.alpha))
+            found.append(own._make(map(np.subtract, true, own)))
         return found

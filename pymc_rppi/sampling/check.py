@@ -1,39 +1,68 @@
 """Measuring the nodes' error at a posterior's draws, and placing new nodes without it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.integration.accuracy import QuadratureCheck, measure
 from pymc_rppi.integration.checks import PosteriorError, Sensitivities
 from pymc_rppi.integration.true_gradients import TrueGradients
-from pymc_rppi.sampling.coordinates import Coordinates
-from pymc_rppi.sampling.datatrees import quantities_of
 
 LEFT_OVER = 0.11  # the sd of the error of corrected nodes, over the root of the number of parameters
-_BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 16  # of draws at which the true gradient is found
+_BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 32  # of draws at which the true gradient is found
 _REFITS = 2  # of the correction, since it cannot follow a term in y exactly
 
 
-class Check(NamedTuple):
-    """True gradients at the draws z numbered `checked`, and the error that they show.
+class Density(Protocol):
+    """A log posterior of z with one or more sums over nodes. Each list has an item for each sum."""
 
-    It is judged in y, where the posterior is nearly Gaussian.
-    """
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+
+    def value(self, z: Array) -> float: ...
+
+    def quantities(self, z: Array) -> Array:
+        """What the checks look at, for points along the last axis."""
+
+    def on_new_nodes(self, z: Array, factor: Any, rng: np.random.Generator) -> Self: ...
+
+    def true_gradients(self, z: Array, rng: np.random.Generator, cores: int) -> list[TrueGradients]: ...
+
+    def errors(self, z: Array, truths: list[TrueGradients]) -> list[Array]:
+        """The true gradient less this one, at each of the draws z that it was found at."""
+
+    def corrected(self, truths: list[TrueGradients]) -> Self: ...
+
+    def tilted(self, z: Array, changes: list[Array], truths: list[TrueGradients]) -> Self:
+        """With the changes added at the draws z, as nearly as the corrections can."""
+
+
+class Coordinates(Protocol):
+    """Those of y, in which a posterior is nearly Gaussian. The arguments have a row for each draw."""
+
+    def to_y(self, z: Array) -> Array: ...
+
+    def pulled_back(self, y: Array, gradients: Array) -> Array:
+        """Gradients with respect to y, from those with respect to z."""
+
+
+class Check(NamedTuple):
+    """True gradients at the draws z numbered `checked`, and the error that they show, judged in y."""
 
     z: Array
     y: Array
     coordinates: Coordinates
     checked: Array
-    truth: TrueGradients
+    truths: list[TrueGradients]
     error: PosteriorError
 
     @classmethod
     def of(
         cls,
-        density: LatentDensity,
+        density: Density,
         coordinates: Coordinates,
         z: Array,
         enough: Callable[[PosteriorError], bool],
@@ -42,30 +71,35 @@ class Check(NamedTuple):
     ) -> "Check":
         """At more and more of the draws, until the error is known well `enough`."""
         y = coordinates.to_y(z)
-        sensitivities = Sensitivities.of(y, quantities_of(density.model, z))
+        sensitivities = Sensitivities.of(y, density.quantities(z))
         order = np.resize(rng.permutation(len(z)), (_MOST_BATCHES, _BATCH))
-        truth, errors = TrueGradients([], [], []), []
+        found, errors = [], []
         for count, batch in enumerate(order, 1):
-            more = density.true_gradients(z[batch], rng, cores)
-            truth, checked = truth.joined(more), order[:count].ravel()
-            errors.append(coordinates.pulled_back(y[batch], density.errors(z[batch], more)))
+            found.append(density.true_gradients(z[batch], rng, cores))
+            errors.append(coordinates.pulled_back(y[batch], np.sum(density.errors(z[batch], found[-1]), 0)))
+            checked = order[:count].ravel()
             error = sensitivities.error(checked, np.vstack(errors))
             if count >= _FEWEST_BATCHES and enough(error):
                 break
-        return cls(z, y, coordinates, checked, truth, error)
+        truths = [TrueGradients.joined(batches) for batches in zip(*found, strict=True)]
+        return cls(z, y, coordinates, checked, truths, error)
 
-    def corrected(self, density: LatentDensity) -> LatentDensity:
+    def report(self) -> str:
+        shift, width = self.error[:2]
+        return f"check at {len(self.checked)} draws: mean shift {shift:.2f}, width error {width:.2f}"
+
+    def corrected(self, density: Density) -> Density:
         """The density whose mean error at these draws is 0."""
-        density = density.corrected(self.truth)
+        density = density.corrected(self.truths)
         for _ in range(_REFITS):
-            errors = density.errors(self.z[self.checked], self.truth)
-            slope = self.coordinates.pulled_back(self.y[self.checked], errors).mean(axis=0)
-            density = density.tilted(self.z, self.y @ slope, self.truth)
+            errors = density.errors(self.z[self.checked], self.truths)
+            slopes = [self.coordinates.pulled_back(self.y[self.checked], own).mean(axis=0) for own in errors]
+            density = density.tilted(self.z, [self.y @ slope for slope in slopes], self.truths)
         return density
 
     def on_new_nodes(
-        self, density: LatentDensity, visited: Array, factors: Sequence[int], rng: np.random.Generator
-    ) -> LatentDensity:
+        self, density: Density, visited: Array, factors: Sequence[int], rng: np.random.Generator
+    ) -> Density:
         """On corrected nodes that follow the `visited` draws.
 
         They are the first of these multiples of the usual number at which a second set agrees with them.
@@ -76,3 +110,12 @@ class Check(NamedTuple):
             if np.std(gaps) / np.sqrt(2) <= LEFT_OVER * np.sqrt(self.z.shape[1]):
                 return first
         return self.corrected(density.on_new_nodes(visited, factors[-1], rng))
+
+    def total_error(
+        self, density: Density, z: Array, factor: int, rng: np.random.Generator
+    ) -> QuadratureCheck:
+        """The error of the whole log likelihood at draws z, against two independent sets of nodes."""
+        others = [density.on_new_nodes(self.z, factor, rng).corrected(self.truths) for _ in range(2)]
+        found = measure(*np.array([[each.value(draw) for draw in z] for each in (density, *others)]))
+        found.mean_shift, found.width_error = self.error[:2]
+        return found

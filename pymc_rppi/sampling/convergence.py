@@ -9,7 +9,7 @@ from arviz_stats.base import array_stats
 
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import warn
-from pymc_rppi.sampling.sampler import Chains
+from pymc_rppi.sampling.sampler import AT_DEPTH_LIMIT, Chains
 from pymc_rppi.sampling.settings import Settings
 
 LARGEST_R_HAT, LEAST_ESS = 1.01, 400
@@ -46,6 +46,10 @@ class Health(NamedTuple):
             bulk = array_stats.ess(values, method="bulk", **_AXES)
         worst = float(np.max(np.where(np.isnan(r_hat), np.inf, r_hat)))
         return cls(worst, _least(bulk), 0.0, int(diverging.sum()), float(np.mean(at_depth_limit)))
+
+    @classmethod
+    def of_chains(cls, values: Array, chains: Chains) -> "Health":
+        return cls.of(values, chains.stats["diverging"], chains.stats[AT_DEPTH_LIMIT])
 
     def with_tail(self, values: Array) -> "Health":
         with np.errstate(all="ignore"):
@@ -111,18 +115,18 @@ def run_until_converged(
     run: Callable[[Chains | None, Settings], Chains],
     judge: Callable[[Chains], Health],
     settings: Settings,
-) -> tuple[Chains, dict[int, Health]]:
+) -> tuple[Chains, Health, list[str]]:
     """Run chains, and then on from where they stopped, unless the user chose the `draws`.
 
-    `run` is given the chains so far, if any. Returns them with their health after each stretch, by the number
-    of draws in a chain.
+    `run` is given the chains so far, if any. Returns them, their health, and a line on each stretch.
     """
-    chains = run(None, settings)
-    healths = {settings.draws: judge(chains)}
-    while "draws" not in settings.given and (more := _further_draws(healths[max(healths)], max(healths))):
+    chains, history = run(None, settings), []
+    while True:
+        health, draws = judge(chains), chains.z.shape[1]
+        history.append(f"run to {draws} draws a chain: {health.report()}")
+        if "draws" in settings.given or not (more := _further_draws(health, draws)):
+            return chains, health, history
         chains = chains.followed_by(run(chains, replace(settings, draws=more)))
-        healths[chains.z.shape[1]] = judge(chains)
-    return chains, healths
 
 
 def _further_draws(health: Health, draws: int) -> int:

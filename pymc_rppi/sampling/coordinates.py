@@ -17,7 +17,6 @@ import numpy as np
 from pymc_rppi.bayes.latent import kernels
 from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.bayes.latent.kernels import ABSENT, Layout
-from pymc_rppi.bayes.priors.terms import Terms
 from pymc_rppi.compiled import compiled, compiled_brief
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.local_kernels import LocalTable
@@ -40,11 +39,9 @@ class Tails(NamedTuple):
     softness: Array
 
     @classmethod
-    def fitted(cls, terms: Terms, z: Array, bends: Array) -> "Tails":
-        """For each coordinate, the one of these bends under which the draws are most nearly normal."""
-        has_tail = np.zeros(z.shape[1], bool)
-        for name in terms.where.keys() & _WITH_TAILS:
-            has_tail[terms.where[name]] = True
+    def fitted(cls, z: Array, has_tail: Array, sampled: bool = True) -> "Tails":
+        """For each coordinate that may have a tail, the bend under which the draws are most nearly normal."""
+        bends = _BENDS if sampled else _BENDS[:1]
         median, high = np.quantile(z, [0.5, 0.84], axis=0)
         sd = np.maximum(high - median, _LEAST_SD)  # of the peak, as the tail is on the left
 
@@ -53,19 +50,26 @@ class Tails(NamedTuple):
             slope = np.where(depth < 1, _STEEPEST, np.clip(_TAIL_SD / sd, 1, _STEEPEST))
             return cls(median - depth * sd, has_tail * (slope - 1) / 2, width * sd)
 
-        y, slope = bent(*bends.T[..., None, None]).to_y(z)
-        misfit = np.log(y.std(axis=1) + 1e-300) + np.log(slope).mean(axis=1)
+        every = bent(*bends.T[..., None, None])
+        y = every.to_y(z)
+        misfit = np.log(y.std(axis=1) + 1e-300) + np.log(every.slope(y)).mean(axis=1)
         found = bent(*bends[misfit.argmin(axis=0)].T)
         gain = np.log(z.std(axis=0) + 1e-300) - misfit.min(axis=0)
-        return found._replace(stretch=found.stretch * (gain > _LEAST_GAIN)) if len(bends) > 1 else found
+        return found._replace(stretch=found.stretch * (gain > _LEAST_GAIN)) if sampled else found
 
-    def to_y(self, z: Array) -> tuple[Array, Array]:
-        """With the slope of z in y."""
+    def to_y(self, z: Array) -> Array:
         depth, steepest = self.bend - z, 1 + 2 * self.stretch
         x = (
             (1 + self.stretch) * depth - self.stretch * np.sqrt(depth**2 + steepest * self.softness**2)
         ) / steepest
-        return self.bend - x, 1 + self.stretch * (1 + x / np.hypot(x, self.softness))
+        return self.bend - x
+
+    def slope(self, y: Array) -> Array:
+        """That of z in y."""
+        return 1 + self.stretch * (1 + (self.bend - y) / np.hypot(self.bend - y, self.softness))
+
+    def pulled_back(self, y: Array, gradients: Array) -> Array:
+        return gradients * self.slope(y)
 
 
 class Coordinates(NamedTuple):
@@ -86,7 +90,10 @@ class Coordinates(NamedTuple):
         where, (slopes, log_sd) = terms.where["alpha"], _ridge(density, middle)
         height = 1 / (_FLOOR_SDS * log_sd)  # of the typical exponent, in floors
         ridge = slopes * (height + 1 / height)[:, None]
-        tails = Tails.fitted(terms, z, _BENDS if sampled else _BENDS[:1])
+        has_tail = np.zeros(z.shape[1], bool)
+        for name in terms.where.keys() & _WITH_TAILS:
+            has_tail[terms.where[name]] = True
+        tails = Tails.fitted(z, has_tail, sampled)
         found = cls(density.model.layout, tails, np.exp(middle[where]) / height, ridge)
         on_ridge = found._gains_from_ridges(z, where) > 0 if sampled else middle[where] > 0
         return found._replace(floor=found.floor * on_ridge, ridge=ridge * on_ridge[:, None])
@@ -106,7 +113,7 @@ class Coordinates(NamedTuple):
 
     def to_y(self, z: Array) -> Array:
         """For a row of z each."""
-        y, ridged = self.tails.to_y(z)[0], np.flatnonzero(self.floor)
+        y, ridged = self.tails.to_y(z), np.flatnonzero(self.floor)
         height = np.exp(z[:, self.layout.alpha + ridged]) / self.floor[ridged]
         inputs = np.array([_ridge_inputs(self.layout, point) for point in z])
         y[:, self.layout.alpha + ridged] = height - 1 / height - inputs @ self.ridge[ridged].T

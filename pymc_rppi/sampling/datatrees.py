@@ -10,7 +10,7 @@ from pymc_rppi.data import Compositions
 from pymc_rppi.data.labels import distinct
 from pymc_rppi.density.parameters import Array, entry_labels, natural
 from pymc_rppi.sampling.convergence import Health
-from pymc_rppi.sampling.sampler import AT_DEPTH_LIMIT, Chains
+from pymc_rppi.sampling.sampler import Chains
 
 DRAW = ("chain", "draw")
 _DIMS = {
@@ -50,10 +50,6 @@ def quantities_of(prior: Parametrisation, z: Array) -> Array:
 
 def values_in(tree: xr.DataTree, group: str, name: str) -> Array:
     return tree.children[group].dataset[name].values
-
-
-def health_of(prior: Parametrisation, chains: Chains) -> Health:
-    return Health.of(quantities_of(prior, chains.z), chains.stats["diverging"], chains.stats[AT_DEPTH_LIMIT])
 
 
 def build_tree(

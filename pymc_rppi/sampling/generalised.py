@@ -1,7 +1,5 @@
 """The generalised-Bayes posterior of score matching, as a whole fit."""
 
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,9 +20,9 @@ from pymc_rppi.estimators.uncertainty.calibration import (
     score_likelihood,
 )
 from pymc_rppi.limits import POSTERIOR_PARTS
-from pymc_rppi.sampling.convergence import run_until_converged
-from pymc_rppi.sampling.datatrees import build_tree, health_of
-from pymc_rppi.sampling.generalised_regression import sample_regression
+from pymc_rppi.sampling.convergence import Health, run_until_converged
+from pymc_rppi.sampling.datatrees import build_tree, quantities_of
+from pymc_rppi.sampling.generalised_regression import refuse_sampler_output, sample_regression
 from pymc_rppi.sampling.sampler import Chains, run_nutpie, run_pymc
 from pymc_rppi.sampling.settings import Settings
 
@@ -96,6 +94,8 @@ def sample_score_matching(
     fit = fit or robust_alr_sme(
         data, c, concentrated, weighting=weighting, beta_ref=beta_ref, formula=formula
     )
+    if isinstance(fit, RegressionEstimate):
+        refuse_sampler_output(settings)
     return score_matching_posterior(fit, calibration, settings, random_seed)
 
 
@@ -131,14 +131,16 @@ def score_matching_posterior(
             variance = target.points(mode + rng.standard_normal((200, len(mode))) @ whitening.T).var(axis=0)
             return run_pymc(build, prior, starts, variance, settings, seed)
         # A gradient takes microseconds, so threads would only queue for the interpreter.
-        settings = replace(settings.with_defaults(tune=_TUNE), cores=1)
+        settings = settings.with_defaults(tune=_TUNE, cores=1)
         chains = run_nutpie(target, target.inputs(starts), whitening, settings, seed)
         warmup = chains.warmup and chains.warmup._replace(z=target.points(chains.warmup.z))
         return Chains(target.points(chains.z), chains.stats, warmup)
 
+    def judge(chains: Chains) -> Health:
+        return Health.of_chains(quantities_of(prior, chains.z), chains)
+
     first = target.points(mode + rng.uniform(-2, 2, (settings.chains, len(mode))) @ whitening.T)
-    chains, healths = run_until_converged(run, partial(health_of, prior), settings)
-    health = healths[max(healths)]
+    chains, health, _ = run_until_converged(run, judge, settings)
     attrs = {
         "method": "robust_alr_sme" if fit.c else "alr_sme",
         "c": fit.c,

@@ -1,7 +1,6 @@
 """The multinomial-latent posterior, as a whole fit that checks its own quadrature."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -17,18 +16,15 @@ from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError, interruptible, keeping, name_some, warn
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
-from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, QuadratureCheck, measure
 from pymc_rppi.limits import DENOISED_VALUES
 from pymc_rppi.parallel import one_blas_thread
 from pymc_rppi.sampling.covariates import attach_design
 from pymc_rppi.sampling.datatrees import DRAW, Variables, build_tree, by_draw
-from pymc_rppi.sampling.loop import Run, State, first_state, sample_on_nodes
+from pymc_rppi.sampling.latent_state import LatentState
+from pymc_rppi.sampling.loop import Run, sample_on_nodes
 from pymc_rppi.sampling.predictive import latent_compositions, predicted_counts
-from pymc_rppi.sampling.sampler import Chains, run_pymc
 from pymc_rppi.sampling.settings import Settings
 
-_TUNE_AFTER_PILOT = 60  # the pilot runs have done most of nutpie's tuning
-_TOTALS_CHECKED = 120  # draws, for `quadrature_error`
 NOTABLE_MODE = 0.01  # a second mode with this share of the posterior is warned of
 
 
@@ -121,25 +117,19 @@ def latent_posterior(
 ) -> xr.DataTree:
     """`sample_latent` on checked arguments, from these estimates and perhaps a guess from moments."""
     mode, root, rival = best_mode(model, candidates(model, fits, rng, with_moments), rng)
-    run = sample_on_nodes(first_state(mode, root, rng), partial(_long_run, data, rng), settings, rng)
-    total = _total_error(run, rng)
+    run = sample_on_nodes(LatentState.at_mode(data, mode, root, rng), settings, rng)
     attrs = {
         "method": "robust_latent" if model.has("outlier_share") else "latent",
         "prior": model.prior.kind,
         "beta_ref": model.beta_ref,
         "init": mode.source,
         "mode_reached": int(mode.converged),
-        "history": "\n".join([mode.report(), *run.history]),
         "integrator": "local",
-        "nodes": run.density.nodes.size,
-        "mean_shift": run.check.error.mean_shift,
-        "width_error": run.check.error.width_error,
         "second_mode": rival.share if rival else 0.0,
-        "quadrature_error": total.error,
-        "quadrature_error_sampled": total.error,
-        "quadrature_pareto_k": total.pareto_k,
         "reweighted": 0,
+        **run.attributes(mode.report(), rng),
     }
+    attrs["quadrature_error_sampled"] = attrs["quadrature_error"]
     tree = build_tree(data, model, run.chains, run.health, attrs, _by_sample(run, denoise, rng))
     used, counts = predicted_counts(model, run.chains.z, rng)
     labels = {"chain": tree["posterior"]["chain"], "draw": used, **tree["observed_data"].coords}
@@ -148,25 +138,6 @@ def latent_posterior(
     with keeping(lambda: tree):
         _warn_of_doubts(tree, run, mode, rival, data)
     return tree
-
-
-def _long_run(data: Compositions, rng: np.random.Generator, state: State, settings: Settings) -> Chains:
-    starts = state.starts(settings.chains)
-    if settings.nuts_sampler == "nutpie":
-        return state.geometry.sample(
-            state.density, starts, settings.with_defaults(tune=_TUNE_AFTER_PILOT), rng
-        )
-    from pymc_rppi.bayes.latent.model import add_latent_model
-
-    build, variance = partial(add_latent_model, data, state.density), state.z.var(axis=(0, 1)) + 1e-6
-    return run_pymc(build, state.density.model, starts, variance, settings, int(rng.integers(2**31)))
-
-
-def _total_error(run: Run, rng: np.random.Generator) -> QuadratureCheck:
-    """The error of the total log likelihood at some draws, against two independent sets of nodes."""
-    z = run.chains.pooled[run.check.checked[:_TOTALS_CHECKED]]
-    others = [run.density.on_new_nodes(z, 1, rng, effort=0.5).corrected(run.check.truth) for _ in range(2)]
-    return measure(*np.array([[density.value(draw) for draw in z] for density in (run.density, *others)]))
 
 
 def _by_sample(run: Run, denoise: bool, rng: np.random.Generator) -> dict[str, Variables]:
@@ -193,13 +164,9 @@ def _warn_of_doubts(tree: xr.DataTree, run: Run, mode: Mode, rival: Rival | None
             "chains may have missed the main mode. Pass another estimate as init, or keep fewer parts."
         )
     run.health.warn_if_poor(subject)
-    if run.check.error.excess > 1:
-        warn(
-            f"Do not rely on {subject}: its quadrature moves a mean by {run.check.error.mean_shift:.2f} sd "
-            f"(the limit is {LARGEST_SHIFT}) and an sd by {run.check.error.width_error:.0%} (the limit is "
-            f"{LARGEST_WIDTH_ERROR:.0%}). Keep fewer parts"
-            + ("." if robust else ", or allow for gross outliers with outliers=True.")
-        )
+    run.check.error.warn_if_large(
+        subject, "Keep fewer parts" + ("." if robust else ", or allow for gross outliers with outliers=True.")
+    )
     if robust and (share := float(tree["posterior"]["outlier_share"].mean())) > MOST_DROPPED:
         warn(
             f"In {subject} {share:.0%} of the samples are outliers. That is too many, and the parameters "

@@ -159,7 +159,7 @@ def run_pymc(
         "progressbar": settings.progressbar,
         "compute_convergence_checks": False,
     }
-    with pm.Model(), _short_runs_allowed():
+    with pm.Model(), short_runs_allowed():
         build()
         if settings.nuts_sampler == "pymc":
             trace = _sample_in_pymc(options, starts.mean(axis=0), variance, settings)
@@ -245,7 +245,7 @@ def _sample_in_jax(options: dict[str, Any], settings: Settings) -> Any:
 
 
 @contextmanager
-def _short_runs_allowed() -> Iterator[None]:
+def short_runs_allowed() -> Iterator[None]:
     """ArviZ takes fewer draws than chains for swapped axes. Our own checks report such a run."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(More chains|chain dimension to be longer)")

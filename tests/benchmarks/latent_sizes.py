@@ -73,7 +73,7 @@ def starts(names):
             start = candidates(model, estimates_for(init, data, model), rng, with_moments=False)[0]
             mode = find_mode(model, start, rng)
             cells.append(f"{mode.rounds} rounds, {time.process_time() - used:.1f} s")
-            height = mode.density.on_new_nodes(mode.z[None], 4, rng, effort=8).value
+            height = mode.density.on_new_nodes(mode.z[None], 4, rng).value
             cells.append(f"{height(mode.z) - start.height:.0f}" if mode.converged else "not converged")
         rows.append([name, *cells[2:]])
     print_table(["Data", "From score matching", "Nats climbed", "From moments", "Nats climbed"], rows)

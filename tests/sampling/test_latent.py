@@ -8,7 +8,7 @@ import pymc_rppi as rp
 from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.local_nodes import LocalNodes
-from pymc_rppi.sampling import geometry, loop
+from pymc_rppi.sampling import latent_state
 from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.sampler import Chains
@@ -96,14 +96,14 @@ def spoil(monkeypatch, owner, name):
 
 
 def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch):
-    first_state = "pymc_rppi.sampling.latent.first_state"
+    at_mode = latent_state.LatentState.at_mode
 
     def spoiled_start(*arguments):
         with monkeypatch.context() as patch:
             spoil(patch, LatentDensity, "corrected")
-            return loop.first_state(*arguments)
+            return at_mode(*arguments)
 
-    monkeypatch.setattr(first_state, spoiled_start)
+    monkeypatch.setattr(latent_state.LatentState, "at_mode", spoiled_start)
     tree = rp.sample_latent(PAIRS, **LONG)
     assert errors(tree, on_a_grid(PAIRS)).max() < 0.15
     rounds = [line.split()[0].rstrip(":") for line in tree.attrs["history"].splitlines()]
@@ -129,7 +129,7 @@ def test_the_check_sees_a_wrong_width(monkeypatch):
     values, gradient = LocalNodes.log_probabilities, LocalNodes.gradient
     monkeypatch.setattr(LocalNodes, "log_probabilities", lambda *a: ((found := values(*a))[0] / 2, found[1]))
     monkeypatch.setattr(LocalNodes, "gradient", lambda *a: gradient(*a[:-1], a[-1] / 2))
-    whole = geometry.value_and_gradient
+    whole = latent_state.value_and_gradient
 
     def halved(coordinates, table, y):
         without = table._replace(level=table.level + 1e9)  # every row is then at its highest, and constant
@@ -137,7 +137,7 @@ def test_the_check_sees_a_wrong_width(monkeypatch):
             (a + b) / 2 for a, b in zip(*(whole(coordinates, t, y) for t in (table, without)), strict=True)
         )
 
-    monkeypatch.setattr(geometry, "value_and_gradient", halved)
+    monkeypatch.setattr(latent_state, "value_and_gradient", halved)
     with pytest.warns(rp.RPPIWarning, match="its quadrature moves a mean"):
         tree = rp.sample_latent(PAIRS, **LONG)
     assert tree.attrs["width_error"] > LARGEST_WIDTH_ERROR

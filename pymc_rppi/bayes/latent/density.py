@@ -6,8 +6,9 @@ import numpy as np
 
 from pymc_rppi.bayes.latent import kernels
 from pymc_rppi.bayes.latent.terms import LatentTerms
-from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
+from pymc_rppi.density.parameters import Array, natural
+from pymc_rppi.integration.local_nodes import LocalNodes
+from pymc_rppi.integration.protocol import Point
 from pymc_rppi.integration.true_gradients import TrueGradients
 
 
@@ -27,29 +28,30 @@ class LatentDensity(NamedTuple):
         """Each row's log probability, and the probability that it is no outlier."""
         return self.model.mixed(z, self.nodes.log_probabilities(self.model.point(z))[0])
 
-    def on_new_nodes(
-        self, z: Array, factor: float, rng: np.random.Generator, effort: float = 2.0
-    ) -> "LatentDensity":
+    @property
+    def size(self) -> int:
+        return self.nodes.size
+
+    def quantities(self, z: Array) -> Array:
+        return np.concatenate([natural(*self.model.matrices(z)), z], axis=-1)
+
+    def on_new_nodes(self, z: Array, factor: float, rng: np.random.Generator) -> "LatentDensity":
         """With nodes that follow these draws, `factor` times as many as is usual, and no correction."""
-        points, counts = [self.model.point(draw) for draw in z], NodeCounts.for_rows(self.model.rows)
-        return self._replace(
-            nodes=LocalNodes.around(points, self.nodes.chains, counts.times(factor), rng, effort)
-        )
+        return self._replace(nodes=self.nodes.following(self._points(z), factor, rng))
 
-    def true_gradients(self, z: Array, rng: np.random.Generator, cores: int = 1) -> TrueGradients:
-        points = [self.model.point(draw) for draw in z]
+    def true_gradients(self, z: Array, rng: np.random.Generator, cores: int = 1) -> list[TrueGradients]:
         weights = [self.pointwise(draw)[1] for draw in z]
-        return TrueGradients.of(self.nodes.chains, points, weights, rng, cores)
+        return [self.nodes.true_gradients(self._points(z), weights, rng, cores)]
 
-    def corrected(self, truth: TrueGradients) -> "LatentDensity":
-        return self._replace(nodes=self.nodes.corrected(truth))
+    def errors(self, z: Array, truths: list[TrueGradients]) -> list[Array]:
+        [truth] = truths
+        return [np.array(list(map(self.model.pulled_back, z, truth.points, truth.errors(self.nodes))))]
 
-    def tilted(self, z: Array, change: Array, truth: TrueGradients) -> "LatentDensity":
-        """The density with `change` added at the draws z, as nearly as its correction can."""
-        points, in_group = [self.model.point(draw) for draw in z], truth.in_group(self.model.rows)
-        correction = self.nodes.table.correction.plus(points, change, in_group)
-        return self._replace(nodes=self.nodes.with_correction(correction, points))
+    def corrected(self, truths: list[TrueGradients]) -> "LatentDensity":
+        return self._replace(nodes=self.nodes.corrected(truths[0]))
 
-    def errors(self, z: Array, truth: TrueGradients) -> Array:
-        """The true gradient less this one, at each of the draws z that `truth` was found at."""
-        return np.array(list(map(self.model.pulled_back, z, truth.points, truth.errors(self.nodes))))
+    def tilted(self, z: Array, changes: list[Array], truths: list[TrueGradients]) -> "LatentDensity":
+        return self._replace(nodes=self.nodes.tilted(self._points(z), changes[0], truths[0]))
+
+    def _points(self, z: Array) -> list[Point]:
+        return [self.model.point(draw) for draw in z]

@@ -19,11 +19,12 @@ register_jitable(exponents)
 
 
 class Layout(NamedTuple):
-    """The model as the kernels take it. Each of the last four is a variable's first place in z, or ABSENT."""
+    """The model as the kernels take it. Each of the last five is a variable's first place in z, or ABSENT."""
 
     d: int
     priors: tuple[Array, Array, Array]
     pairwise: tuple[Array, Array, Array]  # of no parts for the bounded prior
+    held_A: Array  # of no parts unless `A` is known
     covariates: Array
     as_outlier: Array
     held_log_reference: float
@@ -31,11 +32,14 @@ class Layout(NamedTuple):
     alpha_ref: int
     outlier_share: int
     coef: int
+    coef_ref: int
 
 
 @compiled_brief
 def matrix(layout: Layout, z: Array, for_A: Array, grad: Array) -> Array:
     """`A`. Unless `grad` is empty, the gradient of ``for_A @ A.ravel()`` is added to it."""
+    if len(layout.held_A):
+        return layout.held_A.copy()
     order, pair_of, least_width = layout.pairwise
     if len(order):
         return pairwise_matrix(z, order, pair_of, least_width, for_A, grad)
@@ -52,6 +56,8 @@ def parameters(layout: Layout, z: Array) -> tuple[Array, Array]:
         log_alpha[j] = z[layout.alpha + j]
         for k in range(terms):
             coef[k, j] = z[layout.coef + k * d + j]
+    for k in range(0 if layout.coef_ref == ABSENT else terms):
+        coef[k, d] = z[layout.coef_ref + k]
     return matrix(layout, z, z[:0], z[:0]), exponents(log_alpha, layout.covariates, coef)
 
 
@@ -63,6 +69,8 @@ def add_gradient(layout: Layout, z: Array, alpha: Array, for_A: Array, for_alpha
     for g in range(len(alpha)):
         if layout.alpha_ref != ABSENT:
             grad[layout.alpha_ref] += for_alpha[g, d] * alpha[g, d]
+        for k in range(0 if layout.coef_ref == ABSENT else layout.covariates.shape[1]):
+            grad[layout.coef_ref + k] += layout.covariates[g, k] * for_alpha[g, d] * alpha[g, d]
         for j in range(d):
             for_log = for_alpha[g, j] * alpha[g, j]
             grad[layout.alpha + j] += for_log

@@ -2,20 +2,20 @@
 
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_rppi.bayes.latent.arguments import latent_terms
-from pymc_rppi.bayes.latent.density import LatentDensity
-from pymc_rppi.bayes.latent.quick_fit import quick_density
+from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.bayes.multinomial import RPPIMultinomial
+from pymc_rppi.bayes.part_order import tag_parts
 from pymc_rppi.bayes.priors.default import add_bounded_prior, add_terms, current_model
 from pymc_rppi.bayes.tensors import floats
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.design import Design
 from pymc_rppi.data.labels import distinct
 from pymc_rppi.data.link import exponents
+from pymc_rppi.integration.protocol import Integrator
 
 
 def latent_model(
@@ -27,7 +27,8 @@ def latent_model(
 ) -> pm.Model:
     """The model that `sample_latent` fits, to inspect, extend or sample in your own way.
 
-    Its nodes follow a quick fit to the data, so run `check_quadrature` after sampling.
+    Its nodes follow a quick fit to the data, so sample it with `sample`, or run `check_quadrature`
+    after ``pm.sample``.
 
     Parameters
     ----------
@@ -60,26 +61,25 @@ def latent_model(
     data = as_compositions(data)
     terms = latent_terms(data, outliers, beta_ref, formula, prior)
     with pm.Model(model=None) as model:
-        add_latent_model(data, quick_density(data, terms, np.random.default_rng(0)))
+        add_latent_model(data, terms)
     return model
 
 
-def add_latent_model(data: Compositions, density: LatentDensity) -> None:
+def add_latent_model(data: Compositions, terms: LatentTerms, nodes: Integrator | None = None) -> None:
     """Fill the current model."""
-    model, terms = current_model("latent_model"), density.model
+    model = current_model("latent_model")
     design = terms.design
     model.add_coords({"sample_id": distinct(data.samples), "component": data.parts})
     A, beta = add_bounded_prior(terms.prior, data.parts[:-1])
+    tag_parts([A, beta], data.parts)
     if isinstance(design, Design):
         model.add_coord("term", design.terms)
     free = add_terms(term for name, term in terms.terms.by_name.items() if name not in model.named_vars)
     beta_ref = pm.Deterministic("beta_ref", free["alpha_ref"] - 1) if "alpha_ref" in free else terms.beta_ref
-    if design is not None:
-        pm.Deterministic(
-            "coef", floats(design.to_user_units) @ free["coef_standardised"], dims=("term", "part")
-        )
-        covariates = floats(design.standardised)
-        beta = exponents(pt.log1p(beta), covariates, free["coef_standardised"], pt) - 1
+    if isinstance(design, Design):
+        coef = floats(design.to_user_units) @ free["coef_standardised"]
+        coef = pm.Deterministic("coef", coef, dims=("term", "part"))
+        beta = exponents(pt.log1p(beta), floats(design.matrix - design.centre), coef, pt) - 1
     RPPIMultinomial(
         "counts",
         A,
@@ -87,6 +87,6 @@ def add_latent_model(data: Compositions, density: LatentDensity) -> None:
         beta_ref=beta_ref,
         outlier_share=free.get("outlier_share"),
         observed=data,
-        quadrature=density.nodes,
+        quadrature=nodes,
         dims=("sample_id", "component"),
     )

@@ -44,7 +44,7 @@ def check_init(init: Any, data: Compositions) -> None:
         raise InputError(f"init must be 'score_matching', 'default' or an Estimate, not {init!r}.")
 
 
-def estimates_for(init: Any, data: Compositions, model: LatentTerms) -> list[Estimate]:
+def estimates_for(init: Any, data: Compositions, model: LatentTerms, formula: Any = None) -> list[Estimate]:
     """The estimates to start from. Those that are made here have the model's own formula and `beta_ref`.
 
     With outliers in the model, a start that sets them aside and one that does not can lead to different
@@ -53,7 +53,7 @@ def estimates_for(init: Any, data: Compositions, model: LatentTerms) -> list[Est
     """
     fits = [init] if isinstance(init, Estimate) else []
     if model.may_have_several_modes or init == "score_matching":
-        formula = model.design if isinstance(model.design, Design) else None
+        formula = model.design if isinstance(model.design, Design) else formula
         for estimator in (robust_alr_sme, alr_sme):
             with quietly(), suppress(RPPIError):  # the doubts about an estimate do not apply to a start
                 own = data.take(slice(None))  # a copy, whose warnings are its own
@@ -73,7 +73,7 @@ def candidates(
         points["default"] = _moment_start(model)
     if model.has("alpha_ref"):
         points["dirichlet"] = _dirichlet_start(model)
-    found = [Candidate.at(model, z, source, rng) for source, z in points.items()]
+    found = [Candidate.at(model, model.within_own_terms(z), source, rng) for source, z in points.items()]
     return sorted(found, key=lambda candidate: -candidate.height)
 
 

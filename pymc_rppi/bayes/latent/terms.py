@@ -1,5 +1,6 @@
 """The terms of the latent model, from which both its PyMC model and its direct density are built."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.integration.protocol import Point, Rows
 
 PRIORS: dict[str, type[PairwisePrior | BoundedPrior]] = {"pairwise": PairwisePrior, "bounded": BoundedPrior}
+_PRIOR_SDS = 4.0
 
 
 class Predictors(Protocol):
@@ -29,7 +31,8 @@ class Predictors(Protocol):
 class LatentTerms:
     """The counts, the priors, and the way that a point z gives each row's parameters.
 
-    Rows with the same covariates form one group of `rows`. `covariates` has a row for each.
+    Rows with the same covariates form one group of `rows`. `covariates` has a row for each. To imitate a
+    user's model, `A` can be held, and `own_terms` replace or join the usual ones.
     """
 
     def __init__(
@@ -39,6 +42,8 @@ class LatentTerms:
         outliers: bool = False,
         beta_ref: float | str = 0.0,
         design: Predictors | None = None,
+        held_A: Array | None = None,
+        own_terms: Sequence[Term] = (),
     ) -> None:
         self.rows = Rows.alike(counts)
         u = self.rows.shares
@@ -56,19 +61,21 @@ class LatentTerms:
             self.rows = self.rows._replace(groups=groups)
             ones = np.ones((self.covariates.shape[1], self.d))
             terms.append(Term("coef_standardised", "Normal", 0 * ones, ones, ("term", "part")))
-        self.terms = Terms(terms)
-        self.layout = self._layout()
+        self.terms, self._own_terms = Terms([*terms, *own_terms]), own_terms
+        self.layout = self._layout(np.zeros((0, 0)) if held_A is None else np.array(held_A, float))
 
-    def _layout(self) -> kernels.Layout:
+    def _layout(self, held_A: Array) -> kernels.Layout:
         prior, where = self.prior, self.terms.where
         pairwise = (np.zeros(0, np.int64), np.zeros((0, 0), np.int64), np.zeros(0))
         if isinstance(prior, PairwisePrior):
             pairwise = prior.order, prior.pair_of, prior.least_width
         held = 0.0 if isinstance(self.beta_ref, str) else np.log1p(self.beta_ref)
-        names = "alpha", "alpha_ref", "outlier_share", "coef_standardised"
+        names = "alpha", "alpha_ref", "outlier_share", "coef_standardised", "coef_ref"
         places = [where[name].start if name in where else kernels.ABSENT for name in names]
         covariates, as_outlier = np.ascontiguousarray(self.covariates), outlier_logp(self.rows.counts)
-        return kernels.Layout(self.d, self.terms.arrays, pairwise, covariates, as_outlier, held, *places)
+        return kernels.Layout(
+            self.d, self.terms.arrays, pairwise, held_A, covariates, as_outlier, held, *places
+        )
 
     @property
     def may_have_several_modes(self) -> bool:
@@ -98,6 +105,13 @@ class LatentTerms:
         """A point with about these parameters, and the rest at the centre of their priors."""
         own = self.prior.nearest(A, beta)
         return np.r_[own, self.terms.location[len(own) :]]
+
+    def within_own_terms(self, z: Array) -> Array:
+        """The nearest point that they allow. A search moves a prior sd a round, so it must begin there."""
+        reach = np.full(len(z), np.inf)
+        for term in self._own_terms:
+            reach[self.terms.where.get(term.name, slice(0))] = _PRIOR_SDS * np.ravel(term.second)
+        return np.clip(z, self.terms.location - reach, self.terms.location + reach)
 
     def matrices(self, z: Array) -> tuple[Array, Array]:
         """`A` and `beta` at points along the last axis."""

@@ -7,16 +7,19 @@ import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 
-from pymc_rppi.bayes.quadrature import Quadrature, quadrature_for
+from pymc_rppi.bayes.latent.quick_fit import Beliefs
+from pymc_rppi.bayes.quadrature import Observations, Quadrature, quadrature_for
+from pymc_rppi.bayes.sums.batched_sum import BatchedSum
 from pymc_rppi.bayes.sums.count_sums import FEW_GROUPS, shared_sums
 from pymc_rppi.bayes.sums.integrator_op import fused_sums
 from pymc_rppi.bayes.sums.node_sums import join
-from pymc_rppi.bayes.sums.node_uses import placeholder
-from pymc_rppi.bayes.sums.parameter_probe import ParameterProbe
+from pymc_rppi.bayes.sums.node_uses import Owner, batched_placeholder, is_recording, placeholder
+from pymc_rppi.bayes.sums.parameter_probe import Findings, ParameterProbe
 from pymc_rppi.bayes.tensors import Tensor, is_fixed, row_groups, value_of, while_unchanged
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import InputError
-from pymc_rppi.integration.protocol import Integrator
+from pymc_rppi.errors import InputError, warn
+from pymc_rppi.integration.local_nodes import LocalNodes
+from pymc_rppi.integration.protocol import Integrator, Rows
 from pymc_rppi.integration.shared_nodes import SharedNodes
 
 _SHARED_PARTS, _SHARED_SAMPLES = 7, 400  # beyond these, shared nodes are slower and less accurate
@@ -33,46 +36,77 @@ def suits_local_nodes(counts: Array, A: Tensor, beta: Tensor, beta_ref: Tensor) 
     return has_one(A, 2) and (alike or (counts.ndim == 2 and beta.ndim <= 2 and beta_ref.ndim <= 1))
 
 
+def with_held_A(beliefs: Beliefs, A: Tensor) -> Beliefs:
+    known = is_fixed(A) and has_one(A, 2)
+    return beliefs._replace(held_A=value_of(A).reshape(value_of(A).shape[-2:])) if known else beliefs
+
+
 def default_quadrature(
     counts: Array, parameters: tuple[Tensor, ...], probe: ParameterProbe | None, outliers: bool
 ) -> Quadrature:
-    """Local nodes where they are both safe and better, and otherwise shared ones."""
+    """Local nodes if the prior rules out far modes, and otherwise shared ones.
+
+    Local nodes follow a fit in which all of `A` is free, or all held. A model that is neither can lie far
+    from that, so it gets shared nodes too where they are quick.
+    """
     A, beta, _, beta_ref = parameters
-    rows, local, design = counts.reshape(-1, counts.shape[-1]), False, None
-    by_row, large = not has_one(beta, 1), len(rows) > _SHARED_SAMPLES or rows.shape[1] > _SHARED_PARTS
-    if probe and (by_row or large) and has_one(beta_ref, 0) and suits_local_nodes(counts, A, beta, beta_ref):
-        bounded, design = probe.findings()
-        local = bounded and (not by_row or (design is not None and len(design) == len(rows)))
-    reference = float(np.mean(value_of(beta_ref))) if is_fixed(beta_ref) else "free"
-    return quadrature_for(rows, True, local, design if local else None, reference, outliers)
+    rows, alike = counts.reshape(-1, counts.shape[-1]), has_one(beta, 1) and has_one(beta_ref, 0)
+    found = probe.findings() if probe and suits_local_nodes(counts, A, beta, beta_ref) else Findings()
+    large = len(rows) > _SHARED_SAMPLES or rows.shape[1] > _SHARED_PARTS
+    local = found.bounded and ((found.broad or large) if alike else found.continuous)
+    covariates = found.beliefs.covariates
+    if covariates is not None and len(covariates.standardised) != len(rows):
+        raise InputError(f"beta has {len(covariates.standardised)} rows, and the counts have {len(rows)}.")
+    if local and not found.beliefs.complete:
+        warn(
+            "The exponents differ between rows in more ways than the quick fit that places the nodes can "
+            "follow, so the likelihood may be inaccurate. Sample with rp.sample, which places them again."
+        )
+    reference = float(value_of(beta_ref).item()) if is_fixed(beta_ref) and has_one(beta_ref, 0) else "free"
+    observations = Observations(rows, True, with_held_A(found.beliefs, A))
+    return quadrature_for(observations, local=local, beta_ref=reference, outliers=outliers)
 
 
 def log_probabilities(
-    counts: Array, parameters: tuple[Tensor, ...], nodes: Quadrature | Integrator
+    owner: Owner, counts: Array, parameters: tuple[Tensor, ...], nodes: Quadrature | Integrator
 ) -> Tensor:
     """The counts are broadcast against the parameters. An integrator's groups are those of its rows."""
     A, beta, _, beta_ref = parameters
-    rows, shape = counts.reshape(-1, counts.shape[-1]), counts.shape[:-1]
-    p, alike = rows.shape[1], has_one(beta, 1) and has_one(beta_ref, 0)
+    shape, p = counts.shape[:-1], counts.shape[-1]
     if isinstance(nodes, Quadrature):
-        if nodes.local and not suits_local_nodes(counts, A, beta, beta_ref):
-            raise InputError(
-                "Local nodes take one A, with one beta or a beta for each row. For other batches of "
-                "parameters, pass rp.Quadrature(data, local=False)."
-            )
-        nodes = nodes.integrator(rows, by_row=not alike)
-    if (stand_in := placeholder(parameters, nodes, shape)) is not None:
-        return stand_in
+        nodes = nodes.integrator(_rows(counts, parameters, nodes.local))
+    if isinstance(nodes, SharedNodes) and is_recording():
+        return batched_placeholder(owner, parameters, BatchedSum(nodes, shape, nodes.common))
     A, alpha = (A + A.mT) / 2, join(beta, beta_ref[..., None]) + 1
     batch = join(A[..., 0], alpha)[..., 0]
+    if isinstance(nodes, SharedNodes) and not has_one(batch, 0):
+        return _by_sets(nodes, parameters, A, alpha, batch, shape)
+    anchored = _data_under(A) if is_fixed(A) and isinstance(nodes, LocalNodes) else []
     if has_one(batch, 0):
-        logp = fused_sums(nodes, A.reshape((p - 1, p - 1)), alpha.reshape((1, p)))
-        return logp.reshape((1,) * (batch.ndim - len(shape)) + shape)
-    if not isinstance(nodes, SharedNodes):
-        first = np.unique(nodes.rows.groups, return_index=True)[1]
-        logp = fused_sums(nodes, A.reshape((p - 1, p - 1)), pt.specify_shape(alpha, rows.shape)[first])
-        return while_unchanged(logp, _data_under(alpha))
-    return _by_sets(nodes, parameters, A, alpha, batch, shape)
+        alpha = alpha.reshape((1, p))
+    else:
+        anchored += _data_under(alpha)
+        alpha = pt.specify_shape(alpha, counts.shape)[np.unique(nodes.rows.groups, return_index=True)[1]]
+    point = A.reshape((p - 1, p - 1)), alpha
+    logp = fused_sums(nodes, *point)
+    if isinstance(nodes, LocalNodes) and is_recording():
+        logp = placeholder(owner, point, nodes, logp)
+    return while_unchanged(logp.reshape((1,) * (batch.ndim - len(shape)) + shape), anchored)
+
+
+def _rows(counts: Array, parameters: tuple[Tensor, ...], local: bool) -> Rows:
+    """In groups whose exponents are the same function of the free variables."""
+    (A, beta, _, beta_ref), rows = parameters, Rows.alike(counts.reshape(-1, counts.shape[-1]))
+    if local and not suits_local_nodes(counts, A, beta, beta_ref):
+        raise InputError(
+            "Local nodes take one A, with one beta or a beta for each row. For other batches of "
+            "parameters, pass rp.Quadrature(data, local=False)."
+        )
+    varying = [tensor for tensor, core in ((beta, 1), (beta_ref, 0)) if not has_one(tensor, core)]
+    if not (local and varying):
+        return rows
+    found = row_groups(varying)
+    return rows._replace(groups=found[1]) if found and len(found[1]) == len(counts) else Rows.apart(counts)
 
 
 def _by_sets(

@@ -16,6 +16,7 @@ from pytensor.link.numba.dispatch.basic import numba_funcify
 from pymc_rppi.bayes.object_mode import in_object_mode
 from pymc_rppi.bayes.sums.count_sums import plain_sums
 from pymc_rppi.bayes.tensors import Tensor, floats
+from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.integration.protocol import Integrator, Point
 
 
@@ -48,10 +49,14 @@ class _OnIntegrator(Op):
 
 
 class LogProbabilities(_OnIntegrator):
+    @property
+    def _work_type(self) -> str:
+        return "float32" if isinstance(self.integrator, LocalNodes) else "float64"
+
     def make_node(self, A: Tensor, alpha: Tensor) -> Apply:
         inputs = [pt.as_tensor_variable(tensor).astype("float64") for tensor in (A, alpha)]
         log_p = pt.tensor(dtype="float64", shape=(len(self.integrator.rows.counts),))
-        return Apply(self, inputs, [log_p, pt.dvector()])
+        return Apply(self, inputs, [log_p, pt.vector(dtype=self._work_type)])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
         with np.errstate(all="ignore"):
@@ -63,7 +68,7 @@ class LogProbabilities(_OnIntegrator):
         )
 
     def plain(self, *inputs: Tensor) -> list[Tensor]:
-        return [plain_sums(self.integrator, *inputs).astype("float64"), pt.zeros(1, "float64")]
+        return [plain_sums(self.integrator, *inputs).astype("float64"), pt.zeros(1, self._work_type)]
 
 
 class Gradient(_OnIntegrator):

@@ -1,63 +1,94 @@
-"""What trial values show about the parameters of a likelihood in a user's model.
+"""What draws from the prior show about the parameters of a likelihood in a user's model.
 
-Local nodes must be anchored at about each row's exponents, and cannot see a mode far from the data. The
-graph is evaluated at draws from the prior, to learn how the exponents vary and whether such modes can occur.
+Nodes must be placed at about each row's parameters, and local ones cannot see a mode far from the data. The
+draws show how the exponents vary, and whether such modes can occur.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.logprob.abstract import ValuedRV
+from pymc.logprob.rewriting import cleanup_ir
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
+from pytensor.graph.utils import MissingInputError
+from pytensor.tensor.random.op import RandomVariable
 
-from pymc_rppi.bayes.tensors import Tensor
-from pymc_rppi.density.maximum import maximize_quadratic
-from pymc_rppi.density.parameters import Array
+from pymc_rppi.bayes.latent.quick_fit import Beliefs
+from pymc_rppi.bayes.sums.node_sums import join
+from pymc_rppi.bayes.tensors import Tensor, is_fixed
+from pymc_rppi.data.link import LARGEST_LOG
+from pymc_rppi.density.maximum import may_have_far_mode
+from pymc_rppi.density.parameters import Array, entry_order
 
-HIGHEST_TILT = 1.0  # a tilt that stays below this cannot raise a mode
-_DRAWS, _MOST_COVARIATES = 60, 16
+_DRAWS = 60
 _NEARLY = 1e-2  # the draws are pulled this close to their middle, where no exponent over- or underflows
+_BROAD = 0.5  # an sd of the log of each diagonal entry of A
+_NARROW = 0.1  # a prior sd of A, over its mean, at which the data can hardly move it
 
 
 class Findings(NamedTuple):
-    """Whether the prior rules out far modes, and columns that span the rows' log exponents, if few do."""
+    """Whether the prior rules out far modes, leaves all of `A` to the data, and has no discrete variable."""
 
-    bounded: bool
-    design: Array | None
+    bounded: bool = False
+    broad: bool = False
+    continuous: bool = False
+    beliefs: Beliefs = Beliefs()
 
 
 class ParameterProbe:
-    """Holds `A` and `beta` as they were given, in terms of the model's random variables."""
+    """Holds one `A`, and exponents for all rows or for each, in terms of random variables."""
 
-    def __init__(self, A: Tensor, beta: Tensor, random_variables: list[Tensor]) -> None:
-        self._parameters = [A, beta]
-        upstream = set(ancestors(self._parameters, blockers=random_variables))
-        self._variables = [rv for rv in random_variables if rv in upstream]
+    def __init__(self, A: Tensor, beta: Tensor, beta_ref: Tensor) -> None:
+        self._parameters = [A, join(beta, beta_ref[..., None])]
 
     def findings(self) -> Findings:
         """They are for the present values of any ``pm.Data``."""
-        own = [rv.type() for rv in self._variables]
-        outputs = clone_replace(self._parameters, dict(zip(self._variables, own, strict=True)))
+        parameters = _as_random(self._parameters)
+        random = {
+            node for node in ancestors(parameters) if _made_by(node, RandomVariable, SymbolicRandomVariable)
+        }
+        variables = [node for node in ancestors(parameters, blockers=random) if node in random]
+        own = [rv.type() for rv in variables]
+        outputs = clone_replace(parameters, dict(zip(variables, own, strict=True)))
         try:
             with np.errstate(all="ignore"):
-                draws = pm.draw(self._variables, _DRAWS, random_seed=0, mode="FAST_COMPILE")
+                draws = pm.draw(variables, _DRAWS, random_seed=0, mode="FAST_COMPILE")
                 evaluate = pytensor.function(own, outputs, mode="FAST_COMPILE", allow_input_downcast=True)
-                matrices = [evaluate(*draw)[0] for draw in zip(*draws, strict=True)]
-                near = [_near_middle(values) for values in draws]
-                logs = np.log1p([evaluate(*draw)[1] for draw in zip(*near, strict=True)])
-        except (NotImplementedError, ValueError):  # a prior that cannot be drawn from, such as pm.Flat
-            return Findings(False, None)
-        discrete = any(values.dtype.kind != "f" for values in draws)  # an anchor cannot follow their jumps
-        return Findings(not any(map(may_have_far_mode, matrices)), None if discrete else _span(logs))
+                A, beta = map(np.array, zip(*map(evaluate, *draws), strict=True))
+                near = np.log1p([beta for _, beta in map(evaluate, *map(_near_middle, draws))])
+                logs = np.log1p(beta).clip(-LARGEST_LOG, LARGEST_LOG)
+        except (MissingInputError, NotImplementedError, ValueError):  # as for pm.Flat, which has no draws
+            return Findings()
+        A, shape = A.reshape(_DRAWS, *A.shape[-2:]), (_DRAWS, -1, logs.shape[-1])
+        bounded = not any(map(may_have_far_mode, A))
+        continuous = all(values.dtype.kind == "f" for values in draws)
+        beliefs = Beliefs.of(logs.reshape(shape), _span(near.reshape(shape)))
+        if np.linalg.norm(A.std(axis=0)) <= _NARROW * np.linalg.norm(mean := A.mean(axis=0)):
+            beliefs = beliefs._replace(held_A=(mean + mean.T) / 2)
+        return Findings(bounded, bounded and _is_broad(A), continuous, beliefs)
 
 
-def may_have_far_mode(A: Array) -> bool:
-    if not np.isfinite(A).all():
-        return True
-    A = A.reshape(A.shape[-2:]).astype(float)
-    return maximize_quadratic((A + A.T) / 2)[0] > HIGHEST_TILT + 1e-9 * np.abs(A).max()
+def _made_by(tensor: Tensor, *kinds: type) -> bool:
+    return tensor.owner is not None and isinstance(tensor.owner.op, kinds)
+
+
+def _as_random(tensors: Sequence[Tensor]) -> list[Tensor]:
+    """While PyMC builds a logp it pairs each variable with its value. Keep the value only if it is known."""
+    pairs = [node for node in ancestors(tensors) if _made_by(node, ValuedRV)]
+    known = {node: node.owner.inputs[1] for node in pairs if is_fixed(node.owner.inputs[1])}
+    return list(cleanup_ir(clone_replace(list(tensors), known, rebuild_strict=False)))
+
+
+def _is_broad(A: Array) -> bool:
+    entries = A[:, *entry_order(A.shape[1])].astype(float)
+    spread = np.log(np.abs(A.diagonal(axis1=1, axis2=2)) + 1e-30).std(axis=0)
+    rank = np.linalg.matrix_rank((entries - entries.mean(axis=0)) / (entries.std(axis=0) + 1e-30), 1e-5)
+    return bool(spread.min() > _BROAD and rank == min(entries.shape[1], len(A) - 1))
 
 
 def _near_middle(draws: Array) -> Array:
@@ -66,12 +97,10 @@ def _near_middle(draws: Array) -> Array:
     return np.median(draws, axis=0) + _NEARLY * np.tanh(draws - np.median(draws, axis=0))
 
 
-def _span(logs: Array) -> Array | None:
+def _span(logs: Array) -> Array:
     """Standardised columns that span (draw, row, part) over the rows, less the constant."""
-    if logs.ndim != 3 or not np.isfinite(logs).all():
-        return None
+    logs = np.nan_to_num(logs, posinf=0, neginf=0)
     columns = (logs - logs.mean(axis=1, keepdims=True)).transpose(1, 0, 2).reshape(logs.shape[1], -1)
     vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
     rank = int(np.count_nonzero(values > 1e3 * np.finfo(logs.dtype).eps ** 0.75 * max(values[0], 1.0)))
-    few = rank <= min(_MOST_COVARIATES, len(columns) // 10)
-    return vectors[:, :rank].astype(float) * np.sqrt(len(columns)) if few else None
+    return vectors[:, :rank].astype(float) * np.sqrt(len(columns))

@@ -4,7 +4,6 @@ import pytest
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent import mode as modes
 from pymc_rppi.bayes.latent.arguments import latent_terms
-from pymc_rppi.bayes.latent.quick_fit import quick_density
 from pymc_rppi.bayes.latent.starts import candidates, estimates_for
 from pymc_rppi.integration import local_nodes
 from pymc_rppi.reporting.points import latent_mode
@@ -27,7 +26,7 @@ def overstatement(seed):
     """How much too high the log likelihood is at broad distributions near the prior's centre."""
     data, rng = narrow.three_parts(seed)[0], np.random.default_rng(0)
     model = latent_terms(data, False, 0.0, "~ group", "pairwise")
-    density = quick_density(data, model, rng)
+    density = narrow.quick_density(data, model, rng)
     points = model.terms.location + rng.uniform(-1, 1, (6, 7))
     return max(
         density.pointwise(z)[0].sum() - narrow.exact_log_likelihood(data, *model.point(z)) for z in points

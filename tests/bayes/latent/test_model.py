@@ -10,9 +10,9 @@ import pytest
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.model import add_latent_model
-from pymc_rppi.bayes.latent.quick_fit import quick_density
 from pymc_rppi.bayes.sums.count_sums import plain_sums
 from pymc_rppi.bayes.sums.integrator_op import fused_sums
+from tests.narrow import quick_density
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 METADATA = pd.DataFrame({"age": np.linspace(20, 60, 36), "site": list("ab") * 18, "id": np.arange(36) // 3})
@@ -37,7 +37,7 @@ def built(request):
 def test_the_direct_density_equals_the_pymc_model(built):
     terms, density, points = built
     with pm.Model() as model:
-        add_latent_model(DATA, density)
+        add_latent_model(DATA, terms, density.nodes)
     named = model.replace_rvs_by_values(model.deterministics)
     function = model.compile_fn([model.logp(), model.dlogp(), *named], inputs=model.value_vars)
     gaps = []
