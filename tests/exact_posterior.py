@@ -10,7 +10,7 @@ from scipy.special import expit, gammaln, log_expit, logit, softmax
 _KNOTS = np.linspace(-4.4, 2.2, 56)  # the trapezoid rule in these is exact to 1e-3 for totals up to 100
 
 
-def _grid():
+def stick_grid():
     """The logs of compositions, by breaking a stick twice, and of their weights in its log-odds."""
     odds, widths = 2.5 * np.sinh(_KNOTS) - 2, np.log(np.cosh(_KNOTS))
     first, second = (axis.ravel() for axis in np.meshgrid(odds, odds))
@@ -20,7 +20,7 @@ def _grid():
 
 def log_probabilities(counts, A, alpha):
     """Of shape (draw, row), for draws of `A` and of the first two exponents."""
-    log_u, log_weights = _grid()
+    log_u, log_weights = stick_grid()
     u = np.exp(log_u[:, :2])
     tilt = A.reshape(-1, 4) @ (u[:, :, None] * u[:, None]).reshape(-1, 4).T
     weights = softmax(tilt + alpha @ log_u[:, :2].T + log_u[:, 2] + log_weights, axis=1)

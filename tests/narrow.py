@@ -68,7 +68,7 @@ def shortfalls(seed, starts=6):
 
 
 def by_plain_sampling(seed, **options):
-    """Each chain's mean effect under ``pm.sample``, and how far below the truth the worst chain's draws lie."""
+    """Each chain's mean effect under ``pm.sample``, and how far below the truth the worst chain lies."""
     data, alphas = three_parts(seed)
     posterior = pm.sample(model=rp.latent_model(data, formula="~ group"), **options)["posterior"]
     matrices, beta, coef = (posterior[name].values for name in ("A", "beta", "coef"))

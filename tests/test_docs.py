@@ -13,6 +13,8 @@ import pymc as pm
 import pytest
 
 import pymc_rppi as rp
+from pymc_rppi.sampling import check, own_model
+from pymc_rppi.sampling.loop import Stage
 from pymc_rppi.sampling.settings import Settings
 from tests.support import ROOT
 
@@ -38,12 +40,22 @@ allow_poor_chains = pytest.mark.filterwarnings(
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, interpreted):
-    """A function that runs blocks of code in turn, in an empty folder and with short chains."""
+def short_chains(monkeypatch):
     from_arguments, sample = Settings.from_arguments, pm.sample
     uncompiled = {"nuts_sampler": "pymc", "compute_convergence_checks": False}
     monkeypatch.setattr(Settings, "from_arguments", lambda bar, given: from_arguments(False, given | SHORT))
-    monkeypatch.setattr(pm, "sample", lambda **given: sample(**given | SHORTEST | uncompiled))
+    monkeypatch.setattr(own_model, "SCHEDULE", (Stage(15, 2, (1,)),))
+    monkeypatch.setattr(check, "_MOST_BATCHES", 2)
+
+    def shortest(count=SHORTEST["draws"], **given):
+        return sample(**given | SHORTEST | uncompiled | {"draws": min(count, SHORT["draws"])})
+
+    monkeypatch.setattr(pm, "sample", shortest)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, interpreted, short_chains):
+    """A function that runs blocks of code in turn, in an empty folder and with short chains."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
 
@@ -95,8 +107,12 @@ def test_the_real_study_names_no_sample_or_patient(real_data):
     assert not [name for name in (*table.samples, *table.metadata["HOST_SUBJECT_ID"]) if name in text]
 
 
-@pytest.mark.parametrize("name", MODULES)
-def test_docstrings(name, tmp_path, monkeypatch, interpreted):
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[allow_poor_chains] * (name == own_model.__name__)) for name in MODULES]
+)
+def test_docstrings(name, tmp_path, monkeypatch, interpreted, request):
+    if name == own_model.__name__:
+        request.getfixturevalue("short_chains")
     monkeypatch.chdir(tmp_path)
     outcome = doctest.testmod(importlib.import_module(name), optionflags=doctest.ELLIPSIS)
     assert outcome.attempted

@@ -149,7 +149,8 @@ class Quadrature:
             points, RowChains.start(rows, points[0], rng), usual.times(self.size / usual.common), rng
         )
         checked = [points[k % len(points)] for k in range(_CORRECTION_POINTS)]
-        return nodes.corrected(nodes.true_gradients(checked, [self._fit.kept] * len(checked), rng))
+        truth = nodes.true_gradients(checked, [self._fit.kept] * len(checked), rng)
+        return nodes.corrected(truth).in_double_precision()
 
 
 def quadrature_for(observations: Observations, **options: Any) -> Quadrature:

@@ -200,6 +200,11 @@ def _by_group(
             "pass groups= too."
         )
     first, group, keys = found
+    if len(first) == n:
+        raise InputError(
+            "Each row has its own parameters, and ScoreMatching fits one set to each group of rows. For a "
+            "continuous covariate, use sample_score_matching(formula=...) or RPPIMultinomial."
+        )
     if groups is not None:
         _check_shared(pi, first[group], data)
     return pt.specify_shape(pi, (n, None))[first], group, keys

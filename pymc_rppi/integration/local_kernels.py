@@ -1,4 +1,4 @@
-"""The fused value and gradient of the likelihood on local nodes, in single precision.
+"""The fused value and gradient of the likelihood on local nodes, in the precision of their table.
 
 The rows' *own* nodes are stored with the rows side by side, so that sums run across rows and vectorise
 however few nodes each has. The *common* nodes are stored in pools, and each group sums over one pool.
@@ -55,20 +55,21 @@ def split_work(table: LocalTable, work: Array) -> tuple[Array, Array, Array]:
 @compiled
 def evaluate(table: LocalTable, A: Array, alpha: Array) -> tuple[Array, Array]:
     """Each row's log probability, and the work that `split_work` reads."""
+    real = table.shares.dtype.type
     n, (groups, p), size = len(table.level), alpha.shape, table.common_weights.shape[1]
-    work = np.empty(table.own_weights.size + groups * size + n, np.float32)
+    work = np.empty(table.own_weights.size + groups * size + n, real)
     own, common, counted = split_work(table, work)
-    change = np.empty((p - 1, p - 1), np.float32)
+    change = np.empty((p - 1, p - 1), real)
     for i in range(p - 1):
         for j in range(p - 1):
             change[i, j] = (A[i, j] - table.A[i, j]) * table.scale[i] * table.scale[j]
-    tilt = np.zeros(len(table.shares) * BLOCK, np.float32)
+    tilt = np.zeros(len(table.shares) * BLOCK, real)
     add_tilt(change, table.shares, tilt.reshape(-1, BLOCK))
-    power, ratio = np.empty((groups, p), np.float32), np.empty((groups, p), np.float32)
+    power, ratio = np.empty((groups, p), real), np.empty((groups, p), real)
     for g in range(groups):
         for j in range(p):
             power[g, j] = alpha[g, j] - table.alpha[j]
-            ratio[g, j] = np.log(np.float32(alpha[g, j] / table.alpha[j]))
+            ratio[g, j] = np.log(real(alpha[g, j] / table.alpha[j]))
     log_p = _log_own_sums(table, tilt, power, ratio, own)
     below = _log_common_sums(table, tilt[own.size :], power, ratio, common)
     correction = term_and_steepness(table.correction, A, alpha)
@@ -81,13 +82,14 @@ def evaluate(table: LocalTable, A: Array, alpha: Array) -> tuple[Array, Array]:
 
 @compiled
 def _log_own_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array, terms: Array) -> Array:
+    real = table.shares.dtype.type
     logs, thresholds, n = table.own_logs, table.own_thresholds, len(table.level)
     depth, p, lanes = logs.shape
-    powers, ratios = np.zeros((p, lanes), np.float32), np.zeros((p, lanes), np.float32)
+    powers, ratios = np.zeros((p, lanes), real), np.zeros((p, lanes), real)
     for i in range(n):
         for j in range(p):
             powers[j, i], ratios[j, i] = power[table.group_of_row[i], j], ratio[table.group_of_row[i], j]
-    top, total = np.full(lanes, -np.inf, np.float32), np.zeros(lanes, np.float32)
+    top, total = np.full(lanes, -np.inf, real), np.zeros(lanes, real)
     tilts = tilt[: depth * lanes].reshape(depth, lanes)
     for k in range(depth):
         for i in range(lanes):
@@ -112,8 +114,9 @@ def _log_own_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array, te
 
 @compiled
 def _log_common_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array, terms: Array) -> Array:
+    real = table.shares.dtype.type
     logs, (pools, p, size) = table.common_logs, table.common_logs.shape
-    found, tops = np.empty(len(power)), np.empty(BLOCK // 4, np.float32)
+    found, tops = np.empty(len(power)), np.empty(BLOCK // 4, real)
     tilts, in_runs = tilt.reshape(pools, size), terms.reshape(len(power), -1, len(tops))
     for g in range(len(power)):
         pool = table.pool_of_group[g]
@@ -134,7 +137,7 @@ def _log_common_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array,
             terms[g, k] = _exp(terms[g, k] - top)
         for k in range(size):
             total += terms[g, k]
-        factor = np.float32(1 / total)
+        factor = real(1 / total)
         for k in range(size):
             terms[g, k] *= factor
         found[g] = top + np.log(total)
@@ -144,12 +147,13 @@ def _log_common_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array,
 @compiled
 def gradient(table: LocalTable, A: Array, alpha: Array, work: Array, weights: Array) -> tuple[Array, Array]:
     """The gradient of ``weights @ log_p`` with respect to `A` and `alpha`."""
+    real = table.shares.dtype.type
     own, common, counted = split_work(table, work)
-    by_row, by_group = np.zeros(own.shape[1], np.float32), np.zeros(len(alpha))
+    by_row, by_group = np.zeros(own.shape[1], real), np.zeros(len(alpha))
     for i in range(len(weights)):
         by_row[i] = weights[i] * counted[i] if abs(weights[i]) > 1e-9 else 0.0  # subnormal products are slow
         by_group[table.group_of_row[i]] += by_row[i]
-    pull, for_alpha = np.zeros(len(table.shares) * BLOCK, np.float32), np.zeros(alpha.shape)
+    pull, for_alpha = np.zeros(len(table.shares) * BLOCK, real), np.zeros(alpha.shape)
     _add_own_means(table, alpha, own, by_row, pull[: own.size].reshape(own.shape), for_alpha)
     _take_common_means(
         table, alpha, common, by_group, pull[own.size :].reshape(table.common_weights.shape), for_alpha
@@ -172,11 +176,12 @@ def _add_own_means(
     table: LocalTable, alpha: Array, own: Array, by_row: Array, pull: Array, for_alpha: Array
 ) -> None:
     """Give each node its `pull`, and add each row's weighted mean of ``log(u)`` to its group."""
+    real = table.shares.dtype.type
     logs, thresholds, (depth, p, lanes) = table.own_logs, table.own_thresholds, table.own_logs.shape
-    means, inverse = np.zeros((p, lanes), np.float32), np.zeros((p, lanes), np.float32)
+    means, inverse = np.zeros((p, lanes), real), np.zeros((p, lanes), real)
     for i, g in enumerate(table.group_of_row):
         for j in range(p):
-            inverse[j, i] = np.float32(1) / np.float32(alpha[g, j])
+            inverse[j, i] = real(1) / real(alpha[g, j])
     for k in range(depth):
         for i in range(lanes):
             pull[k, i] = own[k, i] * by_row[i]
@@ -192,13 +197,14 @@ def _add_own_means(
 def _take_common_means(
     table: LocalTable, alpha: Array, common: Array, by_group: Array, pull: Array, for_alpha: Array
 ) -> None:
+    real = table.shares.dtype.type
     logs, (_, p, size) = table.common_logs, table.common_logs.shape
     for g, pool in enumerate(table.pool_of_group):
-        weight = np.float32(by_group[g])
+        weight = real(by_group[g])
         for k in range(size):
             pull[pool, k] -= weight * common[g, k]
         for j in range(p):
-            threshold, inverse, mean = table.common_thresholds[j], np.float32(1 / alpha[g, j]), np.float32(0)
+            threshold, inverse, mean = table.common_thresholds[j], real(1 / alpha[g, j]), real(0)
             for k in range(size):
                 mean += common[g, k] * _mean_log(logs[pool, j, k], threshold, inverse)
             for_alpha[g, j] -= by_group[g] * mean

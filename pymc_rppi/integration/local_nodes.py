@@ -126,6 +126,12 @@ class LocalNodes(NamedTuple):
         level = self.table.level - gain[self.rows.groups]
         return self._replace(table=self.table._replace(level=level, correction=correction))
 
+    def in_double_precision(self) -> "LocalNodes":
+        """Samplers do not mind the rounding of single precision, but an optimizer's line search does."""
+        fields = self.table._asdict().items()
+        wider = {name: x.astype(float) for name, x in fields if getattr(x, "dtype", None) == np.float32}
+        return self._replace(table=self.table._replace(**wider))
+
     def effective_nodes(self, point: Point) -> float:
         """The effective size of a typical row's denominator."""
         weights = local_kernels.split_work(self.table, self.log_probabilities(point)[1])[1]

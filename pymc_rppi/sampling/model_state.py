@@ -33,10 +33,8 @@ class ModelState(NamedTuple):
     coordinates: Tails = Tails(np.zeros(1), np.zeros(1), np.ones(1))  # no bends, until there are draws
 
     def after(self, chains: Chains, pilot: bool = False) -> "ModelState":
-        arguments, nested = (
-            self.arguments,
-            self.arguments.get("nuts") or self.arguments.get("nuts_sampler_kwargs"),
-        )
+        arguments = self.arguments
+        nested = arguments.get("nuts") or arguments.get("nuts_sampler_kwargs")
         if pilot and chains.stats["diverging"].any() and not nested:
             arguments = {"target_accept": CAREFUL_ACCEPT, **arguments}
         start = self.density.graph.variables_at(chains.z[0, -1])
@@ -53,9 +51,9 @@ class ModelState(NamedTuple):
             return self._chains(self._sample(stage.draws, arguments, rng), stage.draws)
 
     def long_run(self, settings: Settings, rng: np.random.Generator) -> Chains:
-        arguments = self.arguments | {"compute_convergence_checks": False}  # the loop has its own
-        if arguments.get("var_names") is not None:
-            arguments["var_names"] = list(dict.fromkeys([*arguments["var_names"], *self.density.graph.names]))
+        arguments = dict(self.arguments, compute_convergence_checks=False)  # the loop has its own
+        if (kept := arguments.get("var_names")) is not None:
+            arguments["var_names"] = list(dict.fromkeys([*kept, *self.density.graph.names]))
         self.finished.append(self._sample(settings.draws, arguments, rng))
         return self._chains(self.finished[-1], settings.draws)
 
@@ -70,10 +68,8 @@ class ModelState(NamedTuple):
 
     def _chains(self, trace: Any, draws: int) -> Chains:
         z, stats = self.density.graph.draws_in(trace["posterior"]), trace["sample_stats"]
-        if (
-            z.shape[1] < draws or np.isnan(z).any()
-        ):  # pm.sample swallows an interrupt, and returns what it has
-            raise KeyboardInterrupt
+        if z.shape[1] < draws or np.isnan(z).any():
+            raise KeyboardInterrupt  # pm.sample swallows an interrupt, and returns what it has
 
         def flags(*names: str) -> Array:
             found = [

@@ -119,7 +119,7 @@ def test_each_group_has_its_own_parameters(visible):
     matrices, betas, group = np.stack([A, A / 10]), np.array([BETA, [0.5, 1.0]]), np.arange(40) % 2
     x = np.array([rp.simulate(matrices[g], betas[g], 1, 100 + k, k)[0] for k, g in enumerate(group)])
     matrix, beta = pt.tensor3(shape=(2, 2, 2)), pt.matrix(shape=(2, 2))
-    by_row = beta[group] if visible else pt.constant(np.eye(2)[group]) @ beta
+    by_row = beta[group] if visible else (beta.T @ np.eye(2)[group].T).T
     assert (row_groups([matrix[group], by_row]) is not None) == visible
     logp = pm.logp(rp.RPPIMultinomial.dist(matrix[group], by_row, n=x.sum(axis=1)), x)
     found, slope = pytensor.function([matrix, beta], [logp, pt.grad(logp.sum(), beta)])(matrices, betas)

@@ -36,7 +36,7 @@ def test_each_group_is_fitted_on_its_own(named):
     counts, group = np.vstack([FIRST, SECOND])[order], np.repeat([0, 1], 200)[order]
     with pm.Model() as model:
         A, beta = flat((2,))
-        by_row = np.eye(2)[group] @ beta if named else beta[group]
+        by_row = (beta.T @ np.eye(2)[group].T).T if named else beta[group]
         if named:
             with pytest.raises(rp.InputError, match="pass groups="):
                 rp.ScoreMatching("sm", A[group], by_row, counts)
@@ -65,6 +65,13 @@ def test_a_covariate_within_a_group_is_refused(slope):
         A, beta = flat((2,))
         with pytest.raises(rp.InputError, match="'100', '150' are in one group"):
             rp.ScoreMatching("sm", A[group], beta[group] + slope() * age[:, None], FIRST, groups=group)
+
+
+def test_a_continuous_covariate_is_refused():
+    with pm.Model():
+        (A, beta), shift = flat(), np.linspace(0, 1, 200)[:, None] @ pm.Flat("b", shape=(1, 2))
+        with pytest.raises(rp.InputError, match="Each row has its own parameters"):
+            rp.ScoreMatching("sm", A, beta + shift, FIRST)
 
 
 def test_a_covariate_cannot_be_changed_later_to_vary_within_a_group():

@@ -81,7 +81,7 @@ def test_plain_pm_sample_lands_on_the_mode_of_a_narrow_table():
 
 @pytest.mark.filterwarnings("ignore:Do not rely on this posterior yet")
 def test_a_mixture_and_a_normalizer_in_one_model():
-    """The proportions are Dirichlet, so their exponent has a known posterior. The counts say nothing of it."""
+    """The exponent of these Dirichlet proportions has a known posterior. The counts say nothing of it."""
     u = np.random.default_rng(0).beta(3.0, 1.0, 50)
     misplaced = rp.Quadrature(np.column_stack([u / 50, 1 - u / 50]), 256)
     with pm.Model():

@@ -1,7 +1,7 @@
 """A normal approximation to the latent posterior, by which the nodes of a user's model are placed."""
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,7 @@ class Beliefs(NamedTuple):
     def terms(self, free_reference: bool) -> list[Term]:
         if self.centre is None or self.spread is None:
             return []
-        places = {"alpha": np.s_[0, :-1], "coef_standardised": np.s_[1:, :-1]}
+        places: dict[str, Any] = {"alpha": np.s_[0, :-1], "coef_standardised": np.s_[1:, :-1]}
         if free_reference:
             places |= {"alpha_ref": np.s_[0, -1], "coef_ref": np.s_[1:, -1]}
         return [Term(name, "Normal", self.centre[at], self.spread[at]) for name, at in places.items()]

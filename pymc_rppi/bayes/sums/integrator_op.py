@@ -51,7 +51,9 @@ class _OnIntegrator(Op):
 class LogProbabilities(_OnIntegrator):
     @property
     def _work_type(self) -> str:
-        return "float32" if isinstance(self.integrator, LocalNodes) else "float64"
+        return (
+            self.integrator.table.shares.dtype.name if isinstance(self.integrator, LocalNodes) else "float64"
+        )
 
     def make_node(self, A: Tensor, alpha: Tensor) -> Apply:
         inputs = [pt.as_tensor_variable(tensor).astype("float64") for tensor in (A, alpha)]

@@ -114,7 +114,7 @@ def test_the_check_of_local_nodes_fires_when_they_are_anchored_elsewhere():
         rp.check_quadrature(trace, dose_model(quadrature=rp.Quadrature(DOSED, design=DOSE))).mean_shift < 0.2
     )
     elsewhere = rp.Quadrature(DOSED, 256, around=(30 * A, np.tile(BETA + 2, (len(X), 1))))
-    with pytest.warns(rp.RPPIWarning, match="moves a posterior mean"):
+    with pytest.warns(rp.RPPIWarning, match="moves a mean"):
         rp.check_quadrature(trace, dose_model(quadrature=elsewhere))
 
 
