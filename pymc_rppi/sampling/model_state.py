@@ -51,7 +51,7 @@ class ModelState(NamedTuple):
             return self._chains(self._sample(stage.draws, arguments, rng), stage.draws)
 
     def long_run(self, settings: Settings, rng: np.random.Generator) -> Chains:
-        arguments = dict(self.arguments, compute_convergence_checks=False)  # the loop has its own
+        arguments: dict[str, Any] = self.arguments | {"compute_convergence_checks": False}  # the loop checks
         if (kept := arguments.get("var_names")) is not None:
             arguments["var_names"] = list(dict.fromkeys([*kept, *self.density.graph.names]))
         self.finished.append(self._sample(settings.draws, arguments, rng))
