@@ -19,6 +19,7 @@ NORMALIZER_PARTS = 50
 SHARED_NODE_PARTS = 15
 QUADRATURE_SIZE = 2**20
 LATENT_SAMPLES = 5000
+SUBJECT_EFFECTS = 2000  # subjects times parts, in the latent model
 SAMPLE_TOTAL = 10**9  # of the counts of one sample, where the composition is integrated out
 DENOISED_VALUES = 5 * 10**8  # draws times samples times parts, at four bytes each
 DRAWS = 10**6  # over all chains, tuning included

@@ -25,13 +25,14 @@ _PRIORS: dict[str, Any] = {"A_scale": BoundedPrior, "A_entries": WidePrior}  # b
 
 
 class _Point(NamedTuple):
-    """The admissible values of an estimate. `coef` has a row for each of `terms`."""
+    """The admissible values of an estimate. `coef` and `coef_ref` have a row for each of `terms`."""
 
     A: Array
     beta: Array
     beta_ref: Array
     terms: tuple[str, ...]
     coef: Array
+    coef_ref: Array
     proportions: Array
     latent: Array
 
@@ -40,8 +41,11 @@ class _Point(NamedTuple):
         A, beta = fit.nearest_admissible()
         beta = np.maximum(beta, _LEAST_ALPHA - 1)
         beta_ref = np.maximum(fit.beta_ref, _LEAST_ALPHA - 1)
-        terms, coef = (fit.design.terms, fit.coef) if isinstance(fit, RegressionEstimate) else ((), A[:0])
-        return cls(A, beta, beta_ref, terms, coef, fit.data.proportions, _compositions(fit, beta))
+        slopes: Any = ((), A[:0], beta[:0])
+        if isinstance(fit, RegressionEstimate):
+            slopes = fit.design.terms, fit.coef, fit.coef_ref
+        terms, coef, coef_ref = slopes
+        return cls(A, beta, beta_ref, terms, coef, coef_ref, fit.data.proportions, _compositions(fit, beta))
 
     def reordered(self, order: list[int]) -> "_Point":
         lead = order[:-1]
@@ -75,9 +79,9 @@ def initvals(
     """Initial values for ``pm.sample`` or ``pm.find_MAP``, from a point estimate.
 
     Without further arguments it sets the variables of `default_priors` and `latent_model` for `A`, the
-    exponents and the coefficients; free variables named "A", "beta", "alpha", "beta_ref" or "coef" (by term
-    and part); and RPPI variables with a row for each sample. Values come from the nearest admissible
-    parameters, and any that lie on or outside a bound of their prior are moved inside it.
+    exponents and the coefficients; free variables named "A", "beta", "alpha", "beta_ref", "coef" (by term
+    and part) or "coef_ref"; and RPPI variables with a row for each sample. Values come from the nearest
+    admissible parameters, and any that lie on or outside a bound of their prior are moved inside it.
 
     Where both the model and the estimate have names, parts and terms are matched by name. An estimate with
     other parts or another reference is refused, and a term that it lacks starts at 0.
@@ -155,10 +159,10 @@ def _guess(model: Any, rv: Tensor, shape: tuple[int, ...], point: _Point) -> Arr
         return point.latent
     short = rv.name.rpartition("::")[2]
     prefix = rv.name.removesuffix(short)
-    if short == "coef":
-        return _coef(model, rv, point)
-    if short == "coef_standardised":
-        return _standardised(model, rv, shape, model.named_vars.get(f"{prefix}coef"), point)
+    if (plain := short.removesuffix("_standardised")) in ("coef", "coef_ref"):
+        variable = model.named_vars.get(prefix + plain)
+        wanted = None if variable is None else _by_term(model, variable, point.terms, getattr(point, plain))
+        return wanted if plain == short else _standardised(model, rv, shape, variable, wanted)
     known = {"A": point.A, "beta": point.beta, "alpha": point.beta + 1}
     known |= {"beta_ref": point.beta_ref, "alpha_ref": point.beta_ref + 1}
     for marker, kind in _PRIORS.items():
@@ -168,27 +172,26 @@ def _guess(model: Any, rv: Tensor, shape: tuple[int, ...], point: _Point) -> Arr
     return known.get(short)
 
 
-def _coef(model: Any, variable: Tensor, point: _Point) -> Array | None:
+def _by_term(model: Any, variable: Tensor, fitted: tuple[str, ...], values: Array) -> Array | None:
     """A row for each of the variable's terms, 0 for any that the estimate lacks. None if it lacks all."""
-    terms = _labels(model, _dimension(model, variable, -2)) or point.terms
-    if not set(terms) & set(point.terms):
+    terms = _labels(model, _dimension(model, variable, -values.ndim)) or fitted
+    if not set(terms) & set(fitted):
         return None
-    rows = dict(zip(point.terms, point.coef, strict=True))
-    return np.array([rows.get(term, np.zeros(len(point.beta))) for term in terms])
+    rows = dict(zip(fitted, values, strict=True))
+    return np.array([rows.get(term, np.zeros(values.shape[1:])) for term in terms])
 
 
 def _standardised(
-    model: Any, rv: Tensor, shape: tuple[int, ...], coef: Tensor, point: _Point
+    model: Any, rv: Tensor, shape: tuple[int, ...], coef: Tensor, wanted: Array | None
 ) -> Array | None:
     """Solve ``coef = to_user_units @ rv``, with the model's matrix, which may not be the estimate's."""
-    if coef is None or set(ancestors([coef], blockers=[rv])) & set(model.free_RVs) != {rv}:
-        return None
-    wanted = _coef(model, coef, point)
     if wanted is None or wanted.shape != shape:
         return None
+    if set(ancestors([coef], blockers=[rv])) & set(model.free_RVs) != {rv}:
+        return None
     coef_at = pytensor.function([rv], coef, mode=pytensor.compile.Mode("py", None))
-    steps = (np.outer(row, np.ones(shape[1])).astype(rv.dtype) for row in np.eye(shape[0]))
-    to_user_units = np.column_stack([coef_at(step)[:, 0] for step in steps])
+    steps = (np.multiply.outer(row, np.ones(shape[1:])).astype(rv.dtype) for row in np.eye(shape[0]))
+    to_user_units = np.column_stack([coef_at(step).reshape(shape[0], -1)[:, 0] for step in steps])
     return np.linalg.solve(to_user_units, wanted)
 
 

@@ -12,7 +12,9 @@ import pymc_rppi as rp
 from pymc_rppi.cli.fit_command import run_fit
 from pymc_rppi.cli.input_options import add_input_arguments
 from pymc_rppi.cli.output import show_warnings
+from pymc_rppi.data.design_contrasts import KINDS
 from pymc_rppi.errors import interruptible
+from pymc_rppi.estimators.arguments import UNSET_BETA_REF
 from pymc_rppi.reporting.terminal import wrapped
 
 
@@ -53,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
         ("compare", "sample the score-matching and multinomial-latent posteriors, side by side"),
     ):
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        command.set_defaults(name=name, formula=None)
+        command.set_defaults(name=name, formula=None, contrasts="baseline")
         if name != "demo":
             add_input_arguments(command)
         add = command.add_argument_group("fitting").add_argument
@@ -79,13 +81,20 @@ def _parser() -> argparse.ArgumentParser:
         add(
             "--beta-ref",
             type=_number_or_word,
-            default=0.0,
+            default=UNSET_BETA_REF,
             metavar="VALUE",
-            help="the reference's exponent: a number above -1, or free (default: 0)",
+            help="the reference's exponent: a number above -1, or free (default: 0, or free if "
+            "the covariates move it)",
         )
         if name != "demo":
             add(
                 "--formula", metavar="TEXT", help='covariates among the metadata, such as "~ diagnosis + age"'
+            )
+            add(
+                "--contrasts",
+                default="baseline",
+                choices=KINDS,
+                help="compare each level with the baseline, or every pair of levels (default: baseline)",
             )
         add("--seed", type=int, help="makes the run repeatable")
         if name == "fit":

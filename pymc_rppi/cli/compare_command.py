@@ -32,7 +32,7 @@ def run_compare(args: argparse.Namespace) -> None:
         print(_SIMULATED, end="\n\n")
     data = example_data() if args.name == "demo" else read_input(args)
     introduce(data)
-    results = fitting.prepare(data, choices_in(args, data), args.formula, args.seed)
+    results = fitting.prepare(data, choices_in(args, data), args.formula, args.seed, args.contrasts)
     if results.design is not None:
         print(terminal.wrapped(results.design.describe()), flush=True)
     write = partial(

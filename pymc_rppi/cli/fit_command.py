@@ -9,6 +9,7 @@ import pandas as pd
 from pymc_rppi.cli.input_options import read_input
 from pymc_rppi.cli.output import choices_in, introduce, save_elsewhere
 from pymc_rppi.data.design import design_for
+from pymc_rppi.data.design_contrasts import check_contrasts
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.density.parameters import generator
 from pymc_rppi.density.weights import effective_size
@@ -42,6 +43,7 @@ def run_fit(args: argparse.Namespace) -> None:
     choices = choices_in(args, data).checked(fittable(data, LINEAR_PARTS))
     if (design := design_for(data, args.formula)) is not None:
         print(terminal.wrapped(design.describe()))
+    check_contrasts(design, args.contrasts)
     log, fits, summaries, coefficients = Log(), {}, {}, {}
     for method in (name for name in ESTIMATORS if args.c != 0 or not METHODS[name].robust):
         if (
@@ -50,7 +52,7 @@ def run_fit(args: argparse.Namespace) -> None:
             continue
         fits[method], summaries[method] = fit, _summarise(method, fit, log)
         if design is not None:
-            table = log.attempt(f"{method} table of effects", partial(effects, fit))
+            table = log.attempt(f"{method} table of effects", partial(effects, fit, contrasts=args.contrasts))
             if table is not None:
                 coefficients[method] = table
                 _print_effects(fit, table)

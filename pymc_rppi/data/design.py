@@ -20,7 +20,7 @@ from pymc_rppi.data.design_columns import (
     standard_columns,
     with_shared_margins,
 )
-from pymc_rppi.data.link import exponents, with_fixed_reference
+from pymc_rppi.data.link import exponents
 from pymc_rppi.errors import InputError
 
 if TYPE_CHECKING:
@@ -144,9 +144,12 @@ class Design:
         return replace(self, values=values, groups=None, group_levels=())
 
     def alpha_rows(self, alpha: np.ndarray, coef: np.ndarray, matrix: np.ndarray | None = None) -> np.ndarray:
-        """The exponents (n, p) of the samples, or of the rows of another `matrix`. The reference is last."""
+        """The exponents (n, p) of the samples, or of the rows of another `matrix`. The reference is last.
+
+        If `coef` has no column for the reference, its exponent is held.
+        """
         centred = (self.matrix if matrix is None else matrix) - self.centre
-        return exponents(np.log(alpha), centred, with_fixed_reference(coef))
+        return exponents(np.log(alpha), centred, np.pad(coef, ((0, 0), (0, alpha.shape[-1] - coef.shape[1]))))
 
     def members(self) -> dict[str, np.ndarray]:
         """A mask of the samples for each level of a category, and each combination in an interaction."""
@@ -157,6 +160,11 @@ class Design:
                 column: Column = dict(zip(keys, cell, strict=True))
                 masks[self.label(column)] = matrix_of([column], self.values)[:, 0] > 0
         return {name: rows for name, rows in masks.items() if rows.any()}
+
+    @property
+    def numbers(self) -> dict[str, np.ndarray]:
+        """The values of each covariate that is no category."""
+        return {key: values for key, values in self.values.items() if key not in self.levels}
 
     def contrast(self, term: int) -> list[tuple[float, np.ndarray]]:
         """Pairs of a weight and a changed `matrix`, whose weighted sum is 1 in this term and 0 in the others.
@@ -189,7 +197,7 @@ class Design:
 
         Beside its own square, a temperature can move by far less than its sd.
         """
-        others = [x for other, x in self.values.items() if other != key and other not in self.levels]
+        others = [x for other, x in self.numbers.items() if other != key]
         own = self.values[key] - self.values[key].mean()
         basis = np.linalg.qr(np.column_stack([np.ones(len(self)), *(x - x.mean() for x in others)])).Q
         free = (own - basis @ (basis.T @ own)).std()
@@ -272,10 +280,9 @@ def design_for(data: Compositions, formula: str | Design | None) -> Design | Non
         groups = encode(parsed.group, frame[parsed.group], names)
         checks.check_groups(parsed.group, groups)
         design = replace(design, groups=groups, group_levels=tuple(names))
-    numbers = {key: x for key, x in values.items() if key not in levels}
     checks.warn_of_thin_levels(data, design.members())
-    checks.warn_of_extreme_values(data, numbers)
-    checks.warn_of_identifiers({key: x for key, x in numbers.items() if key in frame})
+    checks.warn_of_extreme_values(data, design.numbers)
+    checks.warn_of_identifiers({key: x for key, x in design.numbers.items() if key in frame})
     return design
 
 

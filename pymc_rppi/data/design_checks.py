@@ -98,7 +98,7 @@ def warn_of_identifiers(numbers: dict[str, np.ndarray]) -> None:
 
 
 def warn_of_thin_levels(data: Compositions, members: dict[str, np.ndarray]) -> None:
-    """Warn of levels with few samples, and of parts that a level never has. `members` holds their masks."""
+    """Warn of levels with few samples, and of parts that a level has at most once. `members` holds masks."""
     few = [f"{level} ({rows.sum()})" for level, rows in members.items() if rows.sum() < FEW_SAMPLES]
     if few:
         warn(
@@ -107,9 +107,10 @@ def warn_of_thin_levels(data: Compositions, members: dict[str, np.ndarray]) -> N
         )
     labels = np.array(short_labels(data.parts))
     absent = [
-        f"{name_some(labels[~present])} from all {rows.sum()} samples of '{level}'"
+        f"{name_some(labels[lacking])} from all{' but one of the' * strays} {rows.sum()} samples of '{level}'"
         for level, rows in members.items()
-        if not (present := data.proportions[rows].any(axis=0)).all()
+        for strays in range(1 + (rows.sum() >= FEW_SAMPLES))
+        if (lacking := np.count_nonzero(data.proportions[rows], axis=0) == strays).any()
     ]
     if absent:
         warn(

@@ -10,12 +10,8 @@ LARGEST_LOG = 25.0  # keeps the exponents finite wherever a sampler may step
 def exponents(log_alpha: Any, covariates: Any, coef: Any, xp: Any = np) -> Any:
     """``beta + 1`` for each row of centred `covariates`. `xp` is NumPy or ``pytensor.tensor``.
 
-    `log_alpha` holds the logs at the average covariates, and `coef` has a column for each of them.
+    `log_alpha` holds the logs at the average covariates, for all rows or for each, and `coef` has a column
+    for each of them.
     """
     logs = log_alpha + xp.dot(covariates, coef)
     return xp.exp(xp.maximum(xp.minimum(logs, LARGEST_LOG), -LARGEST_LOG))
-
-
-def with_fixed_reference(coef: np.ndarray) -> np.ndarray:
-    """The coefficients of all the parts, where those of the reference are 0."""
-    return np.concatenate([coef, np.zeros((len(coef), 1))], axis=1)

@@ -55,6 +55,13 @@ def number(value: Any, name: str, least: float, most: float = np.inf, strict: bo
     return float(value)
 
 
+class UnsetBetaRef(float):
+    """A `beta_ref` that was left out: 0, unless covariates move the reference's exponent."""
+
+
+UNSET_BETA_REF = UnsetBetaRef(0.0)
+
+
 def reference_exponent(beta_ref: Any) -> dict[str, Any]:
     """The settings of an `Estimator` that `beta_ref`, a number or "free", stands for."""
     if not isinstance(beta_ref, str):

@@ -1,5 +1,6 @@
 """The estimators whose equations are linear: ALR, CLR and square-root score matching."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from pymc_rppi.data import Compositions, align
 from pymc_rppi.data.design import Design, design_for
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators.arguments import (
+    UNSET_BETA_REF,
     by_name,
     check_rows,
     finite_array,
@@ -30,7 +32,7 @@ def alr_sme(
     weights: Any = None,
     model: str = "rppi",
     beta: Any = None,
-    beta_ref: float | str = 0.0,
+    beta_ref: float | str = UNSET_BETA_REF,
     ridge: float = 0.0,
     count_correction: bool = False,
     formula: str | Design | None = None,
@@ -51,7 +53,8 @@ def alr_sme(
     beta : array of shape (p - 1,), optional
         Hold beta at these values, and with it beta_ref.
     beta_ref : float or "free"
-        The reference's exponent, where `model` does not estimate it; "free" estimates it in any model.
+        The reference's exponent, where `model` does not estimate it; "free" estimates it in any model. Left
+        out, it is 0, but it is estimated if the covariates of a `formula` clearly move it.
     ridge : float
         Shrink A and b towards 0, by multiplying their entries on the diagonal of W by `1 + ridge`. Its scale
         does not depend on how abundant the parts are: 0.001 is mild and 1 is strong.
@@ -59,8 +62,8 @@ def alr_sme(
         Remove the bias that comes from using counts over their total as proportions. It needs counts, at
         most 20 parts, and many samples, as it adds variance.
     formula : str, optional
-        Covariates from the metadata, such as "~ diagnosis + age + (1 | subject)". The result then has `coef`
-        and `design`; see `effects`.
+        Covariates from the metadata, such as "~ diagnosis + age + (1 | subject)". The result then has `coef`,
+        `coef_ref` and `design`; see `effects`.
 
     Returns
     -------
@@ -91,8 +94,11 @@ def alr_sme(
     settings = _settings(data, model, beta, beta_ref, ridge)
     estimator = Estimator("alr_sme", count_correction=bool(count_correction), **settings)
     design = design_for(data, formula)
-    fit = fit_linear(data, estimator, weights)
-    return announce(fit if design is None else regress(fit, design))
+
+    def without_covariates(**changes: Any) -> Estimate:
+        return fit_linear(data, replace(estimator, **changes), weights)
+
+    return announce(without_covariates() if design is None else regress(without_covariates, design, beta_ref))
 
 
 def clr_sme(

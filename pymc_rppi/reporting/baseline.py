@@ -7,7 +7,7 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.special import digamma
 
 from pymc_rppi.data.design import Design
-from pymc_rppi.data.link import exponents, with_fixed_reference
+from pymc_rppi.data.link import exponents
 from pymc_rppi.density.envelopes import log_dirichlet_constant
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.normalizer import log_multinomial_coefficient
@@ -30,11 +30,11 @@ class Baseline:
     def __init__(self, counts: Array, design: Design | None = None) -> None:
         self.counts, self.design, self.p = counts, design, counts.shape[1]
         self.x = np.empty((1, 0)) if design is None else design.standardised
-        self.prior_sd = np.repeat([_LOG_ALPHA_SD, _COEF_SD], [self.p, self.x.shape[1] * (self.p - 1)])
+        self.prior_sd = np.repeat([_LOG_ALPHA_SD, _COEF_SD], [self.p, self.x.shape[1] * self.p])
 
     def alpha(self, z: Array) -> Array:
         """A row for each sample, or one for all if there are no covariates."""
-        return exponents(z[: self.p], self.x, with_fixed_reference(z[self.p :].reshape(-1, self.p - 1)))
+        return exponents(z[: self.p], self.x, z[self.p :].reshape(-1, self.p))
 
     def log_density(self, z: Array) -> tuple[float, Array]:
         """Without its constant, and with its gradient."""
@@ -42,12 +42,12 @@ class Baseline:
         updated = alpha + self.counts
         value = (log_dirichlet_constant(updated) - log_dirichlet_constant(alpha)).sum()
         slope = alpha * (_mean_log(updated) - _mean_log(alpha))
-        by_term = [] if self.design is None else (self.x.T @ slope[:, :-1]).ravel()
+        by_term = [] if self.design is None else (self.x.T @ slope).ravel()
         gradient = np.concatenate([slope.sum(axis=0), by_term])
         return float(value - ((z / self.prior_sd) ** 2).sum() / 2), gradient - z / self.prior_sd**2
 
     def mode(self) -> PointEstimate:
-        coef = self._mode[self.p :].reshape(-1, self.p - 1)
+        coef = self._mode[self.p :].reshape(-1, self.p)
         return PointEstimate(
             np.zeros((self.p - 1, self.p - 1)),
             np.exp(self._mode[: self.p]),

@@ -13,16 +13,16 @@ from pymc_rppi.data.short_labels import key_lines
 from pymc_rppi.density.parameters import Seed
 from pymc_rppi.errors import InputError, RPPIError, keeping
 from pymc_rppi.estimators import Estimate
-from pymc_rppi.estimators.arguments import number
+from pymc_rppi.estimators.arguments import UNSET_BETA_REF, number
 from pymc_rppi.estimators.uncertainty.calibration import DEFAULT_CALIBRATION
 from pymc_rppi.parallel import check_n_jobs
 from pymc_rppi.reporting import displays, fitting, storage, tables, terminal
 from pymc_rppi.reporting.atomic_write import check_free
 from pymc_rppi.reporting.draws import SENSITIVITY_THRESHOLD
-from pymc_rppi.reporting.effects import predict
 from pymc_rppi.reporting.findings import findings
 from pymc_rppi.reporting.methods import Choices
-from pymc_rppi.reporting.results import EFFECTS, SCORES, Results
+from pymc_rppi.reporting.predictions import predict
+from pymc_rppi.reporting.results import SCORES, Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -134,8 +134,8 @@ class Comparison:
         Every method, and a Dirichlet-multinomial baseline with the same formula, is refitted on the same five
         folds, which keep each subject whole. Whatever was "auto" is chosen again inside each fold. A fit is
         scored at its point estimate: the nearest admissible one for score matching, and the posterior mode
-        for the likelihoods. Rows marked "(PSIS-LOO)" score the whole posterior of a likelihood instead, so
-        compare them only with each other.
+        for the likelihoods. A held-out subject's intercepts are unknown, so the folds fit none. Rows marked
+        "(PSIS-LOO)" score the whole posterior of a likelihood instead, so compare them only with each other.
 
         Parameters
         ----------
@@ -159,19 +159,22 @@ class Comparison:
             raise RPPIError(f"There are no held-out scores. {self.missing[SCORES]}")
         return scores.copy() if pointwise else tables.predictive(self._results)
 
-    def effects(self, method: str | None = None) -> pd.DataFrame:
+    def effects(self, method: str | None = None, contrasts: str | None = None) -> pd.DataFrame:
         """The effects of the formula's terms, as `pymc_rppi.effects` gives them.
 
         Parameters
         ----------
         method : str, optional
             One of the four methods. By default all are given, with the method as a first level of the index.
+        contrasts : {"baseline", "pairwise"}, optional
+            By default those that `compare` was given.
         """
         self._require_formula("effects")
         if method is None:
-            return tables.effects(self._results)
-        if self._results.choose(method) not in (found := self._results.effects()):
-            raise RPPIError(f"The {method} fit has no effects. {self.missing[f'{method} {EFFECTS}']}")
+            return tables.effects(self._results, contrasts)
+        if self._results.choose(method) not in (found := self._results.effects(contrasts)):
+            reason = self.missing[f"{method} {self._results.effects_name(contrasts)}"]
+            raise RPPIError(f"The {method} fit has no effects. {reason}")
         return found[method].copy()
 
     def predict(
@@ -200,7 +203,7 @@ class Comparison:
         return predict(fit, metadata, prob=prob, random_seed=random_seed)
 
     def plot_effects(self) -> "Figure":
-        """Each term's coefficients and log2 ratios of expected shares, by every method."""
+        """Each term's log2 fold changes and coefficients, by every method."""
         return self._plot("effects")
 
     def plot_forest(self) -> "Figure":
@@ -281,8 +284,9 @@ def compare(
     random_seed: Seed = None,
     progressbar: bool = True,
     weighting: str = "auto",
-    beta_ref: float | str = 0.0,
+    beta_ref: float | str = UNSET_BETA_REF,
     formula: str | None = None,
+    contrasts: str = "baseline",
     **sample_kwargs: Any,
 ) -> Comparison:
     """Fit plain and robust score matching with their generalised posteriors, and the two latent posteriors.
@@ -301,9 +305,12 @@ def compare(
     random_seed : int or Generator, optional
     progressbar : bool
     beta_ref : float or "free"
-        The reference's exponent, in all four fits. If it is free, the model contains the baseline.
+        The reference's exponent, in all four fits. If it is free, the model contains the baseline. Left
+        out, it is 0, but it is free if `robust_alr_sme` finds that the covariates move it.
     formula : str, optional
         Covariates among the metadata, such as "~ diagnosis + age", for all four fits and the baseline.
+    contrasts : {"baseline", "pairwise"}
+        As for `effects`, in the tables, findings and plots.
     **sample_kwargs
         As for `sample_latent`, for all four posteriors. Unless `draws` is given, each is sampled until its
         R-hat is at most 1.01 and its bulk ESS at least 400. The fits, and later the held-out folds, run side
@@ -313,9 +320,8 @@ def compare(
     -------
     Comparison
     """
-    results = fitting.prepare(
-        data, Choices(c, concentrated, start, weighting, beta_ref), formula, random_seed
-    )
+    choices = Choices(c, concentrated, start, weighting, beta_ref)
+    results = fitting.prepare(data, choices, formula, random_seed, contrasts)
     with keeping(lambda: Comparison(results) if results.fits else None):
         fitting.fit(results, calibration, progressbar, sample_kwargs)
     return Comparison(results)

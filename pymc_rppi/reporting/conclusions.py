@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_rppi.data.design_contrasts import Contrasts
 from pymc_rppi.errors import name_some
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, TOLERANCE
 from pymc_rppi.reporting import tables
+from pymc_rppi.reporting.effects import coefficients
 from pymc_rppi.reporting.methods import BASELINE, BY_TRUST, METHODS
 from pymc_rppi.reporting.results import Results
-from pymc_rppi.reporting.text import FALSE_DISCOVERY, listed, plural
+from pymc_rppi.reporting.text import FALSE_DISCOVERY, FOLD, Headline, listed, plural
 from pymc_rppi.sampling.convergence import Health
 from pymc_rppi.sampling.latent import NOTABLE_MODE
 
 _CLEAR = 2.0  # standard errors
+_MOST_PARTS = 0.75  # the share whose exponents move together when a spread changes
 _FREE = 'beta_ref="free" (--beta-ref free), with which the model contains the baseline'
 
 
@@ -70,7 +73,7 @@ def effect_findings(results: Results) -> Iterator[str]:
     found = {name: discoveries(table) for name, table in effects.items()}
     by_term = []
     for term, rows in found[method].groupby(level="term", sort=False):
-        parts, rises = rows.index.get_level_values("part"), rows["coef"].to_numpy() > 0
+        parts, rises = rows.index.get_level_values("part"), rows[Headline.of(rows).value].to_numpy() > 0
         changes = [
             f"{name_some(parts[which], 8)} {verb}{'s' if which.sum() == 1 else ''}"
             for verb, which in (("rise", rises), ("fall", ~rises))
@@ -91,13 +94,27 @@ def effect_findings(results: Results) -> Iterator[str]:
     ]:
         sentences.append(f"The other fits find: {', '.join(others)}.")
     yield " ".join(sentences)
-    rows = found[method]
-    if len(opposed := rows.index[np.sign(rows["coef"]) * rows["log2_ratio"] < 0]):
+    if Headline.of(effects[method]) == FOLD:
+        yield from _spread(results, method)
+    else:
         yield (
-            f"The expected share moves against the coefficient for "
-            f"{name_some(f'{part} with {term}' for term, part in opposed)}: there the covariate changes the "
-            "spread, or other parts, more than this part's level. Read the log2 ratio for the share."
+            "This result was saved by release 0.2.0, which tested coefficients. Those also change when a "
+            "group is only more variable, so read the log2 ratios, or fit again."
         )
+
+
+def _spread(results: Results, method: str) -> Iterator[str]:
+    """The exponents of a more variable group are all smaller, whatever its shares are."""
+    assert results.design is not None
+    contrasts = Contrasts.of(results.design, results.contrasts)
+    for name, z in zip(contrasts.names, coefficients(results.fits[method], contrasts).z, strict=True):
+        direction = np.sign(z[-1])
+        together = np.mean(direction * z > 0) >= _MOST_PARTS
+        if together and min(np.median(direction * z), abs(z[-1])) > _CLEAR:
+            yield (
+                f"With {name} the spread differs: the shares vary {'less' if direction > 0 else 'more'} from "
+                "sample to sample. That moves the coefficients together, and the log2 folds allow for it."
+            )
 
 
 def doubts(method: str, tree: xr.DataTree) -> Iterator[str]:

@@ -11,7 +11,7 @@ from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.reporting import tables
 from pymc_rppi.reporting.methods import BASELINE, BY_TRUST, ESTIMATORS, LOO, METHODS
 from pymc_rppi.reporting.results import Results
-from pymc_rppi.reporting.text import as_text, effect_text, short
+from pymc_rppi.reporting.text import Headline, as_text, effect_text, short
 
 _TITLES = {name: method.title for name, method in METHODS.items()} | {BASELINE: "Dirichlet-multinomial"}
 _HEADINGS = {
@@ -107,9 +107,10 @@ def _effects(results: Results, table: pd.DataFrame) -> Iterator[Display]:
         yield Display(
             f"Effect of {term}, by the {_TITLES[methods[0]]} fit", effect_text(rows).droplevel("term")
         )
-    z = {_TITLES[method]: table.loc[method]["z"].map("{:+.1f}".format).to_numpy() for method in methods}
+    head = Headline.of(table)
+    z = {_TITLES[method]: table.loc[method][head.z].map("{:+.1f}".format).to_numpy() for method in methods}
     index = pd.Index([f"{term}: {part}" for term, part in table.loc[methods[0]].index], name="effect")
-    yield Display("Each coefficient over its standard error (z), by each fit", pd.DataFrame(z, index))
+    yield Display(f"Each {head.title} over its standard error (z), by each fit", pd.DataFrame(z, index))
 
 
 def _notable_samples(results: Results, samples: pd.DataFrame) -> Iterator[Display]:

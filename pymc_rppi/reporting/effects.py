@@ -1,39 +1,57 @@
-"""What covariates do to each part, and predictions for new covariates."""
+"""What covariates do to each part."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, softmax, stdtr, stdtrit
+from scipy.special import ndtr, stdtr, stdtrit
 
+from pymc_rppi.data.design import Design
+from pymc_rppi.data.design_contrasts import Contrasts
 from pymc_rppi.density.parameters import Array, Seed, generator
-from pymc_rppi.errors import InputError
+from pymc_rppi.errors import InputError, name_some, warn
 from pymc_rppi.estimators.arguments import number
+from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
-from pymc_rppi.limits import PREDICTED_CASES
-from pymc_rppi.reporting.expected_shares import Fitted, draws_of, fitted_of, stored_design
+from pymc_rppi.estimators.regression.solved import SolvedRegression
+from pymc_rppi.reporting.expected_shares import draws_in, stored_design
+from pymc_rppi.reporting.observed_folds import observed_folds
+from pymc_rppi.reporting.share_ratios import share_ratios
 
-CHAINS, SWEEPS = 500, 300  # for each average of expected shares
-PREDICTION_DRAWS, PREDICTION_SWEEPS, POSTERIOR_DRAWS = 1_000_000, 20, 100
-EFFECT_SIZES = np.array([1.0, 2.0, 4.0, 8.0, 16.0])  # The sds that real effects may have, in standard errors.
+DISAGREEMENT = 3.0  # between the fitted and the observed fold, in their combined standard errors
 
 
-def effects(fit: Any, *, prob: float = 0.95, random_seed: Seed = 0) -> pd.DataFrame:
-    """The effect of each term of a fit's formula on each part.
+class Figures(NamedTuple):
+    """Each is by contrast and part."""
 
-    A coefficient is the change in the log of a part's `beta + 1` while the reference's stays fixed, so it is
-    relative to the reference, which has no row. The ratio of shares is relative to the whole sample, so it
-    also moves when other parts do.
+    value: Array
+    se: Array
+    lower: Array
+    upper: Array
+    p_value: Array
+
+    @property
+    def z(self) -> Array:
+        return self.value / np.maximum(self.se, 1e-300)
+
+
+def effects(
+    fit: Any, *, prob: float = 0.95, random_seed: Seed = 0, contrasts: str = "baseline"
+) -> pd.DataFrame:
+    """The effect of each term of a fit's formula on each part's share, relative to the reference's.
+
+    There is a warning where the fitted and the observed fold differ by over three standard errors.
 
     Parameters
     ----------
     fit : Estimate or DataTree
         From any method that was given a `formula`.
     prob : float
-        The probability inside the interval.
+        The probability inside the intervals.
     random_seed : int or Generator
-        For the simulation behind "log2_ratio". Fixed by default, so that the table repeats.
+        For the simulation of the expected shares. Fixed by default, so that the table repeats.
+    contrasts : {"baseline", "pairwise"}
+        Compare each level with the baseline, or add every other pair of levels, as "site[c] - site[b]".
 
     Returns
     -------
@@ -41,17 +59,19 @@ def effects(fit: Any, *, prob: float = 0.95, random_seed: Seed = 0) -> pd.DataFr
         Indexed by term and part. Its `attrs` hold "formula", "baselines", "reference" and, by term,
         "reference_log2_ratio".
 
-        - "coef", "se", "lower", "upper" and "z": the coefficient in the covariate's own units, its standard
-          error or posterior sd, its interval, and coef / se.
-        - "log2_ratio": the log2 ratio of the part's expected share, averaged over the samples, at a level
-          against the baseline, or for each unit of a number. For an interaction it is a ratio of such ratios.
-        - "false_discovery": over the parts of one term, the Benjamini-Hochberg adjusted p-value of an
-          estimate, or the local false sign rate of a posterior, allowing that effects may be exactly zero.
+        - "log2_fold", "fold_lower", "fold_upper", "fold_z" and "p_value": the change in the log2 of the
+          part's expected share over the reference's, at a level against the baseline or for each unit of a
+          number; its interval; the change over its standard error; and the two-sided p-value of that.
+        - "false_discovery": the Benjamini-Hochberg adjustment of "p_value", over the parts of one term.
+        - "observed_log2_fold": the same change in the table's own mean shares, with every sample counted.
+        - "log2_ratio": the change in the log2 of the part's expected share of the whole sample.
+        - "coef", "se", "lower", "upper" and "z": the change in the log of the part's ``beta + 1``, its
+          standard error or posterior sd, its interval, and coef / se. It also moves with the spread.
 
     References
     ----------
     Benjamini and Hochberg (1995), Controlling the false discovery rate, Journal of the Royal Statistical
-    Society B 57. Stephens (2017), False discovery rates: a new deal, Biostatistics 18.
+    Society B 57.
 
     Examples
     --------
@@ -61,134 +81,94 @@ def effects(fit: Any, *, prob: float = 0.95, random_seed: Seed = 0) -> pd.DataFr
     >>> list(rp.effects(fit).index)
     [('diet[meat]', 'a')]
     """
-    table, rng = coefficient_table(fit, prob), generator(random_seed)
-    fitted = fitted_of(fit).typical()
-    design, ratios = fitted.design, log2_ratios(fitted, rng)
-    table.insert(5, "log2_ratio", ratios[:, :-1].ravel())
-    table.attrs = {"formula": design.formula, "baselines": design.baselines, "reference": fitted.parts[-1]}
-    table.attrs["reference_log2_ratio"] = dict(zip(design.terms, ratios[:, -1].tolist(), strict=True))
+    from scipy.stats import false_discovery_control
+
+    design, (parts, u) = _design_of(fit), _shares_of(fit)
+    names, weights = chosen = Contrasts.of(design, contrasts)
+    coef = Figures(*(values[:, :-1] for values in coefficients(fit, chosen, prob)))
+    ratios, changes = (weights @ values for values in share_ratios(fit, generator(random_seed)))
+    folds, changes = (values[..., :-1] - values[..., -1:] for values in (ratios, changes))
+    fold = _figures(fit, folds, changes, chosen, prob)
+    observed, influence = (weights @ values for values in observed_folds(u, design))
+    columns = {
+        "coef": coef.value,
+        "se": coef.se,
+        "lower": coef.lower,
+        "upper": coef.upper,
+        "z": coef.z,
+        "log2_ratio": ratios[:, :-1],
+        "false_discovery": false_discovery_control(fold.p_value, axis=1),
+        "log2_fold": fold.value,
+        "fold_lower": fold.lower,
+        "fold_upper": fold.upper,
+        "fold_z": fold.z,
+        "p_value": fold.p_value,
+        "observed_log2_fold": observed,
+    }
+    index = pd.MultiIndex.from_product([names, parts[:-1]], names=["term", "part"])
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    table.attrs = {"formula": design.formula, "baselines": design.baselines, "reference": parts[-1]}
+    table.attrs["reference_log2_ratio"] = dict(zip(names, ratios[:, -1].tolist(), strict=True))
+    error = np.hypot(fold.se, np.linalg.norm(influence, axis=0))
+    _warn_of_disagreement(table[np.ravel(np.abs(fold.value - observed) > DISAGREEMENT * error)])
     return table
 
 
-def coefficient_table(fit: Any, prob: float = 0.95) -> pd.DataFrame:
-    """The columns of `effects` that need no simulation."""
-    from scipy.stats import false_discovery_control
+def coefficients(fit: Any, contrasts: Contrasts, prob: float = 0.95) -> Figures:
+    """With those of the reference last."""
+    if isinstance(fit, RegressionEstimate):
+        solved = _solved(fit)
+        values, changes = np.column_stack([fit.coef, fit.coef_ref]), solved.slopes(solved.covariance_root)
+    else:
+        changes = draws_in(fit).coef
+        values = np.zeros(changes.shape[1:])
+    return _figures(fit, contrasts.weights @ values, contrasts.weights @ changes, contrasts, prob)
 
+
+def _figures(fit: Any, values: Array, changes: Array, contrasts: Contrasts, prob: float) -> Figures:
+    """The `changes` are those at each draw of a posterior, or each row of an estimate's covariance root."""
     if number(prob, "prob", 0, 1, strict=True) == 1:
         raise InputError("prob must be below 1.")
     tails = np.array([1 - prob, 1 + prob]) / 2
     if isinstance(fit, RegressionEstimate):
-        terms, parts, coef = fit.design.terms, fit.parts[:-1], fit.coef
-        se = np.sqrt(fit.covariance.diagonal()[-coef.size :]).reshape(coef.shape)
-        freedom = fit.degrees_of_freedom[-coef.size :].reshape(coef.shape)
-        lower, upper = coef + se * stdtrit(freedom, tails[:, None, None])
-        false_discovery = false_discovery_control(2 * stdtr(freedom, -np.abs(coef / se)), axis=1)
-    else:
-        stored_design(fit)
-        terms, parts = (tuple(map(str, fit["posterior"].dataset[dim].values)) for dim in ("term", "part"))
-        draws = draws_of(fit, "coef", "term", "part")
-        coef, se, (lower, upper) = draws.mean(axis=0), draws.std(axis=0, ddof=1), np.quantile(draws, tails, 0)
-        false_discovery = np.array([false_sign_rates(z) for z in coef / se])
-    columns = {"coef": coef, "se": se, "lower": lower, "upper": upper, "z": coef / se}
-    columns["false_discovery"] = false_discovery
-    index = pd.MultiIndex.from_product([terms, parts], names=["term", "part"])
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+        se = np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
+        freedom = _solved(fit).freedom_of(changes, contrasts.weights)
+        lower, upper = values + se * stdtrit(freedom, tails[:, None, None])
+        return Figures(values, se, lower, upper, 2 * stdtr(freedom, -np.abs(values / se)))
+    draws = values + changes
+    mean, sd = draws.mean(axis=0), np.maximum(draws.std(axis=0, ddof=1), 1e-300)
+    lower, upper = np.quantile(draws, tails, axis=0)
+    return Figures(mean, sd, lower, upper, 2 * ndtr(-np.abs(mean / sd)))
 
 
-def false_sign_rates(z: Array) -> Array:
-    """The probability that each effect is zero or has the other sign, from the z of all parts.
-
-    The fits' priors give no weight to zero, so their own tail probabilities would be one-sided p-values, with
-    no allowance for the number of parts. Here a uniform unknown share of the effects is zero, and the rest
-    are normal with one of `EFFECT_SIZES`. Both unknowns are integrated out.
-    """
-    share, variance = (np.arange(200)[:, None, None] + 0.5) / 200, EFFECT_SIZES[:, None] ** 2
-    shrunk = np.abs(z) * np.sqrt(variance / (1 + variance))
-    log_odds = np.log(share / (1 - share)) + (shrunk**2 - np.log1p(variance)) / 2
-    log_total = np.logaddexp(0, log_odds)
-    rates = np.exp(-log_total) + np.exp(log_odds - log_total) * ndtr(-shrunk)
-    return (softmax((log_total + np.log1p(-share)).sum(axis=-1))[..., None] * rates).sum(axis=(0, 1))
-
-
-def log2_ratios(fitted: Fitted, rng: np.random.Generator) -> Array:
-    """For each term and part, the term's contrast of the log2 of the mean expected share."""
-    design = fitted.design
-    rows = np.resize(rng.permutation(len(design)), max(1, CHAINS // len(design)) * min(len(design), CHAINS))
-    known: dict[bytes, Array] = {}
-
-    def log2_shares(matrix: Array) -> Array:
-        if (key := matrix.tobytes()) not in known:
-            total = sum(fitted.simulate(0, matrix, SWEEPS, rng), np.zeros(1)).sum(axis=0)
-            known[key] = np.log2(np.maximum(total / total.sum(), 1e-300))
-        return known[key]
-
-    return np.array(
-        [
-            sum(weight * log2_shares(matrix[rows]) for weight, matrix in design.contrast(term))
-            for term in range(len(design.terms))
-        ]
-    )
-
-
-def predict(fit: Any, metadata: Any, *, prob: float = 0.95, random_seed: Seed = 0) -> pd.DataFrame:
-    """The composition to expect of a new sample with given covariates.
-
-    A latent fit averages over its posterior, and leaves outliers out. Score matching uses the nearest
-    admissible parameters, without their uncertainty.
-
-    Parameters
-    ----------
-    fit : Estimate or DataTree
-        From any method that was given a `formula`.
-    metadata : DataFrame or dict of columns
-        The formula's covariates, a row for each prediction, with at most 1000 distinct rows.
-    prob : float
-        The probability inside the interval.
-    random_seed : int or Generator
-        Fixed by default, so that the table repeats.
-
-    Returns
-    -------
-    DataFrame
-        Indexed by sample and part, the reference included: the expected "share", and the interval "lower" to
-        "upper" for the share in one new sample, before any counting.
-    """
-    tail, rng, fitted = (
-        (1 - number(prob, "prob", 0, 1, strict=True)) / 2,
-        generator(random_seed),
-        fitted_of(fit),
-    )
-    frame = _as_frame(metadata)
-    matrix, which = np.unique(fitted.design.for_metadata(frame).matrix, axis=0, return_inverse=True)
-    if len(matrix) > PREDICTED_CASES:
-        raise InputError(
-            f"There are {len(matrix):,} distinct rows of covariates, and the limit is {PREDICTED_CASES:,}. "
-            "Predict them in batches."
+def _warn_of_disagreement(rows: pd.DataFrame) -> None:
+    if len(rows):
+        cases = (
+            f"{part} with {term}: {fitted:.3g} against {observed:.3g}"
+            for (term, part), (fitted, observed) in zip(
+                rows.index, rows[["log2_fold", "observed_log2_fold"]].to_numpy(), strict=True
+            )
         )
-    draws = np.linspace(0, len(fitted.A) - 1, min(len(fitted.A), POSTERIOR_DRAWS)).astype(int)
-    chains = int(np.clip(PREDICTION_DRAWS / PREDICTION_SWEEPS / len(matrix), 100, 5000)) // len(draws)
-    repeated, p = np.tile(matrix, (chains, 1)), len(fitted.parts)
-    u = np.concatenate(
-        [
-            sweep.reshape(chains, len(matrix), p).astype(np.float32)
-            for draw in draws
-            for sweep in fitted.simulate(draw, repeated, PREDICTION_SWEEPS, rng)
-        ]
-    )
-    values = np.stack([u.mean(axis=0, dtype=float), *np.quantile(u, [tail, 1 - tail], axis=0)], axis=-1)
-    index = pd.MultiIndex.from_product([frame.index.to_flat_index(), fitted.parts], names=["sample", "part"])
-    return pd.DataFrame(values[which].reshape(-1, 3), index, ["share", "lower", "upper"])
+        warn(
+            f"The fitted and the observed log2 fold disagree by far more than their errors for "
+            f"{name_some(cases)}. Outliers may decide the observed one, or the model may fit that part "
+            "poorly. Look at its shares before you report it, and try beta_ref='free'."
+        )
 
 
-def _as_frame(metadata: Any) -> pd.DataFrame:
-    if isinstance(metadata, Mapping | pd.Series) and all(
-        np.ndim(value) == 0 for _, value in metadata.items()
-    ):
-        metadata = [dict(metadata)]
-    try:
-        frame = pd.DataFrame(metadata)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"Give the new covariates as a DataFrame or a dict of columns: {error}") from None
-    if frame.empty:
-        raise InputError("There are no new covariates. Give at least one row.")
-    return frame
+def _solved(fit: RegressionEstimate) -> SolvedRegression:
+    solved = solved_of(fit)
+    assert isinstance(solved, SolvedRegression)
+    return solved
+
+
+def _design_of(fit: Any) -> Design:
+    return fit.design if isinstance(fit, RegressionEstimate) else stored_design(fit)
+
+
+def _shares_of(fit: Any) -> tuple[tuple[str, ...], Array]:
+    if isinstance(fit, RegressionEstimate):
+        return fit.parts, fit.data.proportions
+    [observed] = fit["observed_data"].dataset.data_vars.values()
+    values = observed.transpose("sample_id", "component").values
+    return tuple(map(str, observed["component"].values)), values / values.sum(axis=1, keepdims=True)

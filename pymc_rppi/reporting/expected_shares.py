@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_rppi.data.design import Design
+from pymc_rppi.data.link import exponents
 from pymc_rppi.density.maximum import tilt_matrix
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import InputError
+from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 
@@ -16,29 +17,45 @@ _NO_FORMULA = "This fit has no covariates. Fit it with a formula, such as formul
 
 
 class Fitted(NamedTuple):
-    """A fit's parameters, with a leading axis of draws, which has length 1 for an estimate."""
+    """A fit's parameters, with a leading axis of draws, which has length 1 for score matching.
+
+    The last three have an entry for each part, the reference included.
+    """
 
     design: Design
     parts: tuple[str, ...]
     A: Array
-    alpha: Array  # at the average covariates, with the reference
+    alpha: Array  # at the average covariates
     coef: Array
+    subject_sd: Array
 
     def typical(self) -> "Fitted":
         """One draw: the posterior mean, which for alpha is taken on the log scale."""
-        A, log_alpha, coef = (x.mean(axis=0, keepdims=True) for x in (self.A, np.log(self.alpha), self.coef))
-        return self._replace(A=A, alpha=np.exp(log_alpha), coef=coef)
+        values = self.A, np.log(self.alpha), self.coef, self.subject_sd
+        A, log_alpha, coef, subject_sd = (x.mean(axis=0, keepdims=True) for x in values)
+        return Fitted(self.design, self.parts, A, np.exp(log_alpha), coef, subject_sd)
 
-    def simulate(self, draw: int, matrix: Array, sweeps: int, rng: np.random.Generator) -> Iterator[Array]:
-        """A Gibbs chain for each row of a design matrix: their compositions after each sweep."""
+    def thinned(self, most: int) -> "Fitted":
+        return self.take(np.linspace(0, len(self.A) - 1, min(len(self.A), most)).astype(int))
+
+    def take(self, draws: Any) -> "Fitted":
+        values = (x[draws] for x in (self.A, self.alpha, self.coef, self.subject_sd))
+        return Fitted(self.design, self.parts, *values)
+
+    def exponents(self, matrix: Array, subjects: Array) -> Array:
+        """By draw, row and part. `subjects` holds each row's intercepts, in their sds."""
+        logs = np.log(self.alpha) + self.subject_sd * subjects[:, None]
+        return exponents(logs, matrix - self.design.centre, self.coef).swapaxes(0, 1)
+
+    def simulate(self, alpha: Array, sweeps: int, rng: np.random.Generator) -> Iterator[Array]:
+        """At the one draw, a Gibbs chain for each row of `alpha`: their log shares after each sweep."""
         from pymc_rppi.density.gibbs import advance, annealed_draws  # Numba is slow to import
 
-        alpha = self.design.alpha_rows(self.alpha[draw], self.coef[draw], matrix)
-        tilt = tilt_matrix(self.A[draw])
+        tilt, alpha = tilt_matrix(self.A[0]), np.ascontiguousarray(alpha)
         log_u = annealed_draws(tilt, alpha, rng)
         for _ in range(sweeps):
             advance(tilt, alpha, log_u, np.ones(1), 1.0, rng)
-            yield np.exp(log_u)
+            yield log_u.copy()
 
 
 def fitted_of(source: Any) -> Fitted:
@@ -46,19 +63,35 @@ def fitted_of(source: Any) -> Fitted:
     if isinstance(source, RegressionEstimate):
         solved = solved_of(source)
         A, _, alpha = solved.estimator.layout.unpack(solved.nearest)
-        return Fitted(source.design, source.parts, A[None], alpha[None], source.coef[None])
-    design = stored_design(source)
-    posterior = source["posterior"].dataset
-    parts = tuple(map(str, source["observed_data"].dataset["component"].values))
-    coef = draws_of(source, "coef", "term", "part")
-    if "constant_data" in source.children and "A_admissible" in (fixed := source["constant_data"].dataset):
-        A, alpha = fixed["A_admissible"].values, fixed["alpha_admissible"].values
-        return Fitted(design, parts, A[None], alpha[None], coef.mean(axis=0)[None])
-    held = np.zeros(len(coef))
-    beta_ref = draws_of(source, "beta_ref") if "beta_ref" in posterior else held + posterior.attrs["beta_ref"]
-    alpha = np.maximum(np.column_stack([draws_of(source, "beta", "part"), beta_ref]) + 1, 1e-12)
-    A = draws_of(source, "A", "part", "other_part")
-    return Fitted(design, parts, A, alpha, coef)
+        coef = np.column_stack([source.coef, source.coef_ref])
+        return Fitted(source.design, source.parts, A[None], alpha[None], coef[None], 0 * alpha[None])
+    drawn = draws_in(source)
+    if not is_generalised(source):
+        return drawn
+    fixed = source["constant_data"].dataset
+    return drawn.typical()._replace(
+        A=fixed["A_admissible"].values[None], alpha=fixed["alpha_admissible"].values[None]
+    )
+
+
+def is_generalised(tree: Any) -> bool:
+    return "constant_data" in tree.children and "A_admissible" in tree["constant_data"].dataset
+
+
+def draws_in(tree: Any) -> Fitted:
+    design, posterior = stored_design(tree), tree["posterior"].dataset
+    parts = tuple(map(str, tree["observed_data"].dataset["component"].values))
+    beta, coef = draws_of(tree, "beta", "part"), draws_of(tree, "coef", "term", "part")
+
+    def drawn_or(name: str, held: Array, *dims: str) -> Array:
+        return draws_of(tree, name, *dims) if name in posterior else held
+
+    held = 0.0 if "beta_ref" in posterior else posterior.attrs["beta_ref"]
+    alpha = np.column_stack([beta, drawn_or("beta_ref", np.full(len(beta), held))]) + 1
+    coef = np.dstack([coef, drawn_or("coef_ref", 0 * coef[..., 0], "term")])
+    subject_sd = np.pad(drawn_or("subject_sd", 0 * beta, "part"), ((0, 0), (0, 1)))
+    A = draws_of(tree, "A", "part", "other_part")
+    return Fitted(design, parts, A, np.maximum(alpha, 1e-12), coef, subject_sd)
 
 
 def stored_design(tree: Any) -> Design:
@@ -69,10 +102,15 @@ def stored_design(tree: Any) -> Design:
             "Give an Estimate, or the DataTree of sample_latent or sample_score_matching, not "
             f"{type(tree).__name__}. A Comparison has its own effects() and predict()."
         )
-    from pymc_rppi.sampling.covariates import design_of  # An estimate does not need xarray.
+    from pymc_rppi.sampling.covariates import design_of, levels_set_aside  # An estimate needs no xarray.
 
     if (design := design_of(tree)) is None:
         raise InputError(_NO_FORMULA)
+    if removed := levels_set_aside(tree):
+        raise InputError(
+            f"This fit takes every sample of {name_some(removed)} for an outlier, so it says nothing of that "
+            "level. Use the fit without outliers=True."
+        )
     return design
 
 

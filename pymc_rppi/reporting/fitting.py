@@ -12,10 +12,12 @@ import xarray as xr
 from pymc_rppi.bayes.latent.arguments import latent_counts, latent_terms
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.design import design_for
+from pymc_rppi.data.design_contrasts import check_contrasts
 from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import ConvergenceError, InputError, interruptible, quietly
 from pymc_rppi.estimators import tune_c
 from pymc_rppi.estimators.estimate import solved_of
+from pymc_rppi.estimators.robust.fit import settled_beta_ref
 from pymc_rppi.estimators.uncertainty.calibration import check_calibration
 from pymc_rppi.parallel import one_blas_thread, progress
 from pymc_rppi.reporting.failures import Log, Outcome
@@ -32,7 +34,9 @@ FIRST_DRAWS = 400  # of each chain, which is then extended until it has converge
 _INTERRUPTED = "The run was interrupted."
 
 
-def prepare(data: Any, choices: Choices, formula: str | None, random_seed: Seed) -> Results:
+def prepare(
+    data: Any, choices: Choices, formula: str | None, random_seed: Seed, contrasts: str = "baseline"
+) -> Results:
     """Empty results. Data and arguments that no fit could use are refused here."""
     seed, log = int(generator(random_seed).integers(2**31)), Log()
     with log.noting():
@@ -40,7 +44,10 @@ def prepare(data: Any, choices: Choices, formula: str | None, random_seed: Seed)
         choices = choices.checked(data)
         latent_counts(data)
         _check_rows(data)
-        return Results(data, design_for(data, formula), choices, seed, log=log)
+        design = design_for(data, formula)
+        check_contrasts(design, contrasts)
+        choices = choices._replace(beta_ref=settled_beta_ref(choices.beta_ref, data, design))
+        return Results(data, design, choices, seed, log=log, contrasts=contrasts)
 
 
 def fit(results: Results, calibration: str | float, progressbar: bool, sample_kwargs: dict[str, Any]) -> None:

@@ -40,6 +40,7 @@ def to_manifest(results: Results, posteriors: list[str]) -> dict[str, Any]:
         "data": compositions_to_dict(results.data),
         "design": None if results.design is None else results.design.to_dict(),
         "choices": choices._asdict(),
+        "contrasts": results.contrasts,
         "estimates": {method: record for method, record in estimates.items() if record is not None},
         "posteriors": posteriors,
         "effects": {
@@ -64,6 +65,7 @@ def from_manifest(manifest: dict[str, Any]) -> tuple[Results, list[str]]:
         manifest["seed"],
         {method: estimate_from_dict(record, data) for method, record in manifest["estimates"].items()},
         log=Log(list(manifest["notes"]), dict(manifest["missing"])),
+        contrasts=manifest.get("contrasts", "baseline"),  # formats 1 and 2 had no other
     )
     for what, record in ((SCORES, manifest["scores"]), (PATH, manifest["path"])):
         if what not in results.log.missing:  # or else it is tried again when it is needed

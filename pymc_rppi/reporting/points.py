@@ -1,7 +1,7 @@
 """One distribution that stands for a fit, to score or to simulate from."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,9 +16,11 @@ from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.sampling.datatrees import values_in
 
+_SLOPES = ("coef", "coef_ref")
+
 
 class PointEstimate(NamedTuple):
-    """`alpha` is ``beta + 1`` for all the parts, at the average covariates. `coef` is in the user's units."""
+    """`alpha` is ``beta + 1`` at the average covariates. It and `coef` end with the reference's."""
 
     A: Array
     alpha: Array
@@ -35,7 +37,9 @@ class PointEstimate(NamedTuple):
 def admissible_point(fit: Estimate) -> PointEstimate:
     solved = solved_of(fit)
     nearest = solved.estimator.layout.unpack(solved.nearest)
-    return PointEstimate(nearest.A, nearest.alpha, getattr(fit, "coef", None))
+    return PointEstimate(
+        nearest.A, nearest.alpha, _slopes({name: getattr(fit, name, None) for name in _SLOPES})
+    )
 
 
 def latent_mode(model: LatentTerms, fits: Sequence[Estimate], rng: np.random.Generator) -> PointEstimate:
@@ -45,7 +49,7 @@ def latent_mode(model: LatentTerms, fits: Sequence[Estimate], rng: np.random.Gen
         raise ConvergenceError(f"The search for the mode had not converged after {mode.rounds} rounds.")
     (A, beta), derived = model.matrices(mode.z), model.derived(mode.z)
     alpha = np.append(beta, derived.get("beta_ref", model.beta_ref)) + 1
-    return PointEstimate(A, alpha, derived.get("coef"), model.outlier_share(mode.z))
+    return PointEstimate(A, alpha, _slopes(derived), model.outlier_share(mode.z))
 
 
 def posterior_mean(tree: xr.DataTree) -> PointEstimate:
@@ -53,8 +57,13 @@ def posterior_mean(tree: xr.DataTree) -> PointEstimate:
     posterior = tree["posterior"]
     mean = {
         name: values_in(tree, "posterior", name).mean(axis=(0, 1))
-        for name in ("A", "beta", "beta_ref", "coef")
+        for name in ("A", "beta", "beta_ref", *_SLOPES)
         if name in posterior
     }
     reference = mean.get("beta_ref", tree.attrs.get("beta_ref", 0.0))
-    return PointEstimate(mean["A"], np.append(mean["beta"], reference) + 1, mean.get("coef"))
+    return PointEstimate(mean["A"], np.append(mean["beta"], reference) + 1, _slopes(mean))
+
+
+def _slopes(values: Mapping[str, Any]) -> Array | None:
+    found = [values[name] for name in _SLOPES if values.get(name) is not None]
+    return np.column_stack(found) if found else None

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.design import Design
+from pymc_rppi.data.design_contrasts import checked_kind
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.reporting.draws import Loo, Sensitivity, loo, prior_sensitivity
@@ -37,6 +38,7 @@ class Results:
     log: Log = field(default_factory=Log)
     computed: dict[str, Any] = field(default_factory=dict)
     cores: int = field(default_factory=available_cores)
+    contrasts: str = "baseline"
 
     def once(self, what: str, work: Callable[[], Value]) -> Value | None:
         """Compute something on first use. If that fails, it is None from then on."""
@@ -84,8 +86,12 @@ class Results:
         with_prior = (method for method, tree in self.posteriors.items() if "log_prior" in tree.children)
         return self._for_each("prior sensitivity", prior_sensitivity, with_prior)
 
-    def effects(self) -> dict[str, pd.DataFrame]:
-        return self._for_each(EFFECTS, effects, self.fits if self.design is not None else ())
+    def effects(self, contrasts: str | None = None) -> dict[str, pd.DataFrame]:
+        work = partial(effects, contrasts=checked_kind(self.contrasts if contrasts is None else contrasts))
+        return self._for_each(self.effects_name(contrasts), work, () if self.design is None else self.fits)
+
+    def effects_name(self, contrasts: str | None) -> str:
+        return EFFECTS if contrasts in (None, self.contrasts) else f"{EFFECTS} with {contrasts} contrasts"
 
     def _for_each(self, what: str, work: Callable[[Any], Value], methods: Iterable[str]) -> dict[str, Value]:
         found = {

@@ -1,6 +1,7 @@
 """Predictive scores: held-out folds for every method, and PSIS-LOO for the likelihood fits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -93,7 +94,9 @@ def _score_fold(
             point = Baseline(_counts(train), train_design).mode()
             return log_probability(_counts(test), point.alpha_for(test_design))
         if method not in ESTIMATORS:
-            model = latent_terms(train, METHODS[method].robust, choices.beta_ref, train_design, "pairwise")
+            # A new subject's intercepts are unknown, so the fit is to the distribution over all subjects.
+            marginal = train_design and replace(train_design, groups=None, group_levels=())
+            model = latent_terms(train, METHODS[method].robust, choices.beta_ref, marginal, "pairwise")
             point = latent_mode(
                 model, [fit.value for fit in estimates.values() if fit.value is not None], rng
             )

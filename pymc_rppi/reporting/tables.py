@@ -113,8 +113,8 @@ def total(results: Results, values: Array) -> tuple[float, float]:
     return float(values.sum()), float(np.sqrt(len(units) * units.var(ddof=1)))
 
 
-def effects(results: Results) -> pd.DataFrame:
-    found = results.effects()
+def effects(results: Results, contrasts: str | None = None) -> pd.DataFrame:
+    found = results.effects(contrasts)
     return pd.concat(found, names=["method"]) if found else pd.DataFrame()
 
 

@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,16 +55,36 @@ def as_text(table: pd.DataFrame, digits: int = 3) -> pd.DataFrame:
     )
 
 
+class Headline(NamedTuple):
+    """The statistic that a table of effects tests, and the names of its columns."""
+
+    title: str
+    value: str
+    lower: str
+    upper: str
+    z: str
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Headline":
+        """A table that was saved in format 2 tested the coefficient."""
+        return FOLD if FOLD.value in table else COEFFICIENT
+
+
+FOLD = Headline("log2 fold", "log2_fold", "fold_lower", "fold_upper", "fold_z")
+COEFFICIENT = Headline("coefficient", "coef", "lower", "upper", "z")
+
+
 def effect_text(rows: pd.DataFrame) -> pd.DataFrame:
     """Rows of `effects`, with a star on each discovery."""
-    rate = rows["false_discovery"]
+    rate, head = rows["false_discovery"], Headline.of(rows)
+    heading, beside = ("observed", "observed_log2_fold") if head == FOLD else ("log2 ratio", "log2_ratio")
     return pd.DataFrame(
         {
-            "coef": rows["coef"].map(short),
-            "95% interval": rows["lower"].map(short) + " to " + rows["upper"].map(short),
-            "log2 ratio": rows["log2_ratio"].map(short),
+            head.title: rows[head.value].map(short),
+            "95% interval": rows[head.lower].map(short) + " to " + rows[head.upper].map(short),
+            heading: rows[beside].map(short),
             "false discovery": rate.map("{:.3f}".format) + np.where(rate <= FALSE_DISCOVERY, " *", "  "),
-            "z": rows["z"].map("{:+.1f}".format),
+            "z": rows[head.z].map("{:+.1f}".format),
         }
     )
 

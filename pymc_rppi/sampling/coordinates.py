@@ -22,7 +22,7 @@ from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.local_kernels import LocalTable
 from pymc_rppi.integration.protocol import Point
 
-_WITH_TAILS = ("A_scale", "A_pair", "A_exclusion", "alpha_ref", "outlier_share")
+_WITH_TAILS = ("A_scale", "A_pair", "A_exclusion", "alpha_ref", "outlier_share", "subject_sd")
 _STEEPEST, _TAIL_SD = 9.0, 1.5  # the slope of z in a tail, and the sd of z there
 _LEAST_GAIN = 0.03  # in nats a draw. Where the likelihood has a wall and no tail, a bend makes chains diverge
 _LEAST_SD = 0.2  # the likelihood cannot level off within a few sds of a narrower peak

@@ -7,15 +7,17 @@ from typing import Any
 import xarray as xr
 
 from pymc_rppi.data.design import Design
+from pymc_rppi.data.design_strata import removed_levels
 
 
 def attach_design(tree: xr.DataTree, design: Design | None) -> xr.DataTree:
-    """Label the dimension "term" in place, and store the design as text, which netCDF holds."""
+    """Label the terms and subjects in place, and store the design as text, which netCDF holds."""
     if design is None:
         return tree
     for node in tree.children.values():
-        if "term" in node.dims:
-            node.dataset = node.to_dataset().assign_coords(term=list(design.terms))
+        for dim, labels in (("term", design.terms), ("subject", design.group_levels)):
+            if dim in node.dims:
+                node.dataset = node.to_dataset().assign_coords({dim: list(labels)})
     tree.attrs["formula"] = tree["posterior"].attrs["formula"] = design.formula
     tree["posterior"].attrs["design"] = json.dumps(design.to_dict())
     return order_variables(tree)
@@ -25,6 +27,14 @@ def design_of(tree: xr.DataTree) -> Design | None:
     """The design that `attach_design` stored, or None for a fit without covariates."""
     stored = tree["posterior"].attrs.get("design")
     return None if stored is None else Design.from_dict(json.loads(stored))
+
+
+def levels_set_aside(tree: xr.DataTree) -> list[str]:
+    """Those whose every sample is more likely than not to be an outlier."""
+    design, posterior = design_of(tree), tree["posterior"].dataset
+    if design is None or "outlier_probability" not in posterior:
+        return []
+    return removed_levels(design, posterior["outlier_probability"].mean(("chain", "draw")).values <= 0.5)
 
 
 def order_variables(result: Any) -> Any:

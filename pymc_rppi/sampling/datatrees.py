@@ -24,6 +24,11 @@ _DIMS = {
     "A_pair": ("pair",),
     "coef": ("term", "part"),
     "coef_standardised": ("term", "part"),
+    "coef_ref": ("term",),
+    "coef_ref_standardised": ("term",),
+    "subject_sd": ("part",),
+    "subject_effect": ("subject", "part"),
+    "subject_standardised": ("subject", "part"),
 }
 Variables = dict[str, tuple[tuple[str, ...], Array]]
 

@@ -12,6 +12,7 @@ from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError, keeping, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
+from pymc_rppi.estimators.arguments import UNSET_BETA_REF
 from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.estimators.uncertainty.calibration import (
@@ -38,7 +39,7 @@ def sample_score_matching(
     random_seed: Seed = None,
     progressbar: bool = True,
     weighting: str = "auto",
-    beta_ref: float | str = 0.0,
+    beta_ref: float | str = UNSET_BETA_REF,
     formula: str | Design | None = None,
     **sample_kwargs: Any,
 ) -> xr.DataTree:

@@ -33,7 +33,7 @@ def refuse_sampler_output(settings: Settings) -> None:
 def sample_regression(
     fit: Estimate, calibration: str | float, settings: Settings, rng: np.random.Generator
 ) -> xr.DataTree:
-    """Independent draws from a Gaussian in the entries of A, log alpha and `coef`, centred at the estimate.
+    """Independent draws from a Gaussian in the entries of A, log alpha and the slopes, around the estimate.
 
     The prior is the estimate's weak penalty. The covariance is its sandwich, with each sd widened so that the
     95% interval is that of the t distribution. The group `constant_data` holds the nearest admissible
@@ -64,7 +64,8 @@ def sample_regression(
         "posterior": {
             "A": ((*DRAW, "part", "other_part"), A),
             "beta": ((*DRAW, "part"), exponents[..., :-1]),
-            "coef": ((*DRAW, "term", "part"), draws[..., layout.size :].reshape(*shape, *solved.coef.shape)),
+            "coef": ((*DRAW, "term", "part"), solved.slopes(draws)[..., :-1]),
+            "coef_ref": ((*DRAW, "term"), solved.slopes(draws)[..., -1]),
             **({"beta_ref": (DRAW, exponents[..., -1])} if free_reference else {}),
         },
         "sample_stats": {"diverging": (DRAW, diverging)},

@@ -15,10 +15,11 @@ from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError, interruptible, keeping, name_some, warn
 from pymc_rppi.estimators import Estimate
+from pymc_rppi.estimators.arguments import UNSET_BETA_REF
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
 from pymc_rppi.limits import DENOISED_VALUES
 from pymc_rppi.parallel import one_blas_thread
-from pymc_rppi.sampling.covariates import attach_design
+from pymc_rppi.sampling.covariates import attach_design, levels_set_aside
 from pymc_rppi.sampling.datatrees import DRAW, Variables, build_tree, by_draw
 from pymc_rppi.sampling.latent_state import LatentState
 from pymc_rppi.sampling.loop import Run, sample_on_nodes
@@ -36,7 +37,7 @@ def sample_latent(
     random_seed: Seed = None,
     progressbar: bool = True,
     outliers: bool = False,
-    beta_ref: float | str = 0.0,
+    beta_ref: float | str = UNSET_BETA_REF,
     formula: Any = None,
     prior: str = "pairwise",
     **sample_kwargs: Any,
@@ -171,6 +172,11 @@ def _warn_of_doubts(tree: xr.DataTree, run: Run, mode: Mode, rival: Rival | None
         warn(
             f"In {subject} {share:.0%} of the samples are outliers. That is too many, and the parameters "
             "describe only the rest. Try beta_ref='free', a more abundant reference, or a covariate."
+        )
+    if removed := levels_set_aside(tree):
+        warn(
+            f"In {subject} every sample of {name_some(removed)} is an outlier, so its coefficients are those "
+            "of the prior, and it has no effects. Fit without outliers=True."
         )
     if rival and rival.share > NOTABLE_MODE:
         cause = "The data do not say whether A or beta_ref keeps the parts small: fix beta_ref at a number."

@@ -10,7 +10,8 @@ from pymc_rppi.data import Compositions, check_fittable
 from pymc_rppi.data.design import design_for
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError
-from pymc_rppi.limits import LATENT_SAMPLES, POSTERIOR_PARTS, SAMPLE_TOTAL
+from pymc_rppi.estimators.robust.fit import settled_beta_ref
+from pymc_rppi.limits import LATENT_SAMPLES, POSTERIOR_PARTS, SAMPLE_TOTAL, SUBJECT_EFFECTS
 
 
 def latent_terms(data: Compositions, outliers: Any, beta_ref: Any, formula: Any, prior: Any) -> LatentTerms:
@@ -18,14 +19,17 @@ def latent_terms(data: Compositions, outliers: Any, beta_ref: Any, formula: Any,
         raise InputError(f"outliers must be True or False, not {outliers!r}.")
     if not isinstance(prior, str) or prior not in PRIORS:
         raise InputError(f"prior must be 'pairwise' or 'bounded', not {prior!r}.")
-    counts, beta_ref = latent_counts(data), check_beta_ref(beta_ref)
-    design = design_for(data, formula)
-    if design is not None and design.groups is not None:
+    counts, design = latent_counts(data), design_for(data, formula)
+    if (
+        design is not None
+        and (intercepts := len(design.group_levels) * len(data.parts[:-1])) > SUBJECT_EFFECTS
+    ):
         raise InputError(
-            f"The latent model cannot take (1 | {design.group_name}): it has no intercepts by group. Score "
-            "matching takes the term, and clusters its errors by group. Without the term, the latent model "
-            "treats the samples as independent."
+            f"(1 | {design.group_name}) needs {intercepts:,} intercepts, one for each subject and part, "
+            f"and the latent model takes at most {SUBJECT_EFFECTS:,}. Keep fewer parts, or use score "
+            "matching, which clusters its errors by subject."
         )
+    beta_ref = check_beta_ref(settled_beta_ref(beta_ref, data, design))
     return LatentTerms(counts, prior, bool(outliers), beta_ref, design)
 
 

@@ -19,13 +19,14 @@ register_jitable(exponents)
 
 
 class Layout(NamedTuple):
-    """The model as the kernels take it. Each of the last five is a variable's first place in z, or ABSENT."""
+    """The model as the kernels take it. The last seven are variables' first places in z, or ABSENT."""
 
     d: int
     priors: tuple[Array, Array, Array]
     pairwise: tuple[Array, Array, Array]  # of no parts for the bounded prior
     held_A: Array  # of no parts unless `A` is known
     covariates: Array
+    subjects: Array  # of each group, or empty
     as_outlier: Array
     held_log_reference: float
     alpha: int
@@ -33,6 +34,8 @@ class Layout(NamedTuple):
     outlier_share: int
     coef: int
     coef_ref: int
+    subject_sd: int
+    subject_effect: int
 
 
 @compiled_brief
@@ -50,10 +53,12 @@ def matrix(layout: Layout, z: Array, for_A: Array, grad: Array) -> Array:
 def parameters(layout: Layout, z: Array) -> tuple[Array, Array]:
     """`A`, and each group's `alpha`."""
     d, terms = layout.d, layout.covariates.shape[1]
-    log_alpha, coef = np.empty(d + 1), np.zeros((terms, d + 1))
-    log_alpha[d] = layout.held_log_reference if layout.alpha_ref == ABSENT else z[layout.alpha_ref]
+    log_alpha, coef = np.empty((len(layout.covariates), d + 1)), np.zeros((terms, d + 1))
+    log_alpha[:, d] = layout.held_log_reference if layout.alpha_ref == ABSENT else z[layout.alpha_ref]
     for j in range(d):
-        log_alpha[j] = z[layout.alpha + j]
+        log_alpha[:, j] = z[layout.alpha + j]
+        for g, subject in enumerate(layout.subjects):
+            log_alpha[g, j] += np.exp(z[layout.subject_sd + j]) * z[layout.subject_effect + subject * d + j]
         for k in range(terms):
             coef[k, j] = z[layout.coef + k * d + j]
     for k in range(0 if layout.coef_ref == ABSENT else terms):
@@ -76,6 +81,10 @@ def add_gradient(layout: Layout, z: Array, alpha: Array, for_A: Array, for_alpha
             grad[layout.alpha + j] += for_log
             for k in range(layout.covariates.shape[1]):
                 grad[layout.coef + k * d + j] += layout.covariates[g, k] * for_log
+            if len(layout.subjects):
+                own, sd = layout.subject_effect + layout.subjects[g] * d + j, np.exp(z[layout.subject_sd + j])
+                grad[own] += sd * for_log
+                grad[layout.subject_sd + j] += sd * z[own] * for_log
 
 
 @compiled_brief

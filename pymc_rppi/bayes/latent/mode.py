@@ -134,6 +134,7 @@ def _step(density: LatentDensity, start: Array) -> tuple[Array, bool]:
             raise StopIteration
 
     bounds = np.tile([-_REACH, _REACH], (len(start), 1))
+    bounds[model.terms.where.get("subject_sd", slice(0))] = 0  # its joint mode is far above its posterior
     options = {"maxiter": 100, "ftol": 1e-4, "maxcor": 20}
     minimize(
         loss, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=keep_if_usable

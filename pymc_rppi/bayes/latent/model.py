@@ -10,18 +10,19 @@ from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.bayes.multinomial import RPPIMultinomial
 from pymc_rppi.bayes.part_order import tag_parts
 from pymc_rppi.bayes.priors.default import add_bounded_prior, add_terms, current_model
-from pymc_rppi.bayes.tensors import floats
+from pymc_rppi.bayes.tensors import Tensor, floats
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.design import Design
 from pymc_rppi.data.labels import distinct
 from pymc_rppi.data.link import exponents
+from pymc_rppi.estimators.arguments import UNSET_BETA_REF
 from pymc_rppi.integration.protocol import Integrator
 
 
 def latent_model(
     data: Any,
     outliers: bool = False,
-    beta_ref: float | str = 0.0,
+    beta_ref: float | str = UNSET_BETA_REF,
     formula: Any = None,
     prior: str = "pairwise",
 ) -> pm.Model:
@@ -39,10 +40,13 @@ def latent_model(
         chance of that, has a Beta(1, 19) prior.
     beta_ref : float or "free"
         The reference's exponent. Free, it has the prior of the other exponents, and the model contains the
-        Dirichlet-multinomial.
+        Dirichlet-multinomial. Left out, it is 0, but it is free if `robust_alr_sme` finds that the
+        covariates move it.
     formula : str, optional
-        Covariates from the metadata, such as ``"~ diagnosis + age"``. They multiply ``beta + 1`` by
-        ``exp(x @ coef)``, with x centred. `coef` is standard normal for a level, or for one sd of a number.
+        Covariates from the metadata, such as ``"~ diagnosis + age + (1 | subject)"``. They multiply
+        ``beta + 1`` by ``exp(x @ coef + subject_effect)``, and ``beta_ref + 1`` by ``exp(x @ coef_ref)``,
+        with x centred. A coefficient is standard normal for a level, or for one sd of a number. Each part's
+        `subject_sd` is log-normal, with a median of 0.4.
     prior : {"pairwise", "bounded"}
         The `kind` of `default_priors`.
 
@@ -50,7 +54,7 @@ def latent_model(
     -------
     pm.Model
         Its observed variable is "counts". It has `A`, `beta` and, where they apply, `beta_ref`,
-        `outlier_share` and `coef`.
+        `outlier_share`, `coef`, `coef_ref`, `subject_sd` and `subject_effect`.
 
     Examples
     --------
@@ -74,12 +78,12 @@ def add_latent_model(data: Compositions, terms: LatentTerms, nodes: Integrator |
     tag_parts([A, beta], data.parts)
     if isinstance(design, Design):
         model.add_coord("term", design.terms)
+        if design.groups is not None:
+            model.add_coord("subject", design.group_levels)
     free = add_terms(term for name, term in terms.terms.by_name.items() if name not in model.named_vars)
     beta_ref = pm.Deterministic("beta_ref", free["alpha_ref"] - 1) if "alpha_ref" in free else terms.beta_ref
     if isinstance(design, Design):
-        coef = floats(design.to_user_units) @ free["coef_standardised"]
-        coef = pm.Deterministic("coef", coef, dims=("term", "part"))
-        beta = exponents(pt.log1p(beta), floats(design.matrix - design.centre), coef, pt) - 1
+        beta, beta_ref = _by_sample(beta, floats(beta_ref), design, free)
     RPPIMultinomial(
         "counts",
         A,
@@ -90,3 +94,17 @@ def add_latent_model(data: Compositions, terms: LatentTerms, nodes: Integrator |
         quadrature=nodes,
         dims=("sample_id", "component"),
     )
+
+
+def _by_sample(
+    beta: Tensor, beta_ref: Tensor, design: Design, free: dict[str, Tensor]
+) -> tuple[Tensor, Tensor]:
+    to_user_units, centred = floats(design.to_user_units), floats(design.matrix - design.centre)
+    coef = pm.Deterministic("coef", to_user_units @ free["coef_standardised"], dims=("term", "part"))
+    coef_ref = pm.Deterministic("coef_ref", to_user_units @ free["coef_ref_standardised"], dims="term")
+    log_alpha = pt.log1p(beta)
+    if design.groups is not None:
+        effects = free["subject_sd"] * free["subject_standardised"]
+        log_alpha += pm.Deterministic("subject_effect", effects, dims=("subject", "part"))[design.groups]
+    alpha_ref = exponents(pt.log1p(beta_ref), centred, coef_ref[:, None], pt)[:, 0]
+    return exponents(log_alpha, centred, coef, pt) - 1, alpha_ref - 1

@@ -72,7 +72,7 @@ class Beliefs(NamedTuple):
             return []
         places: dict[str, Any] = {"alpha": np.s_[0, :-1], "coef_standardised": np.s_[1:, :-1]}
         if free_reference:
-            places |= {"alpha_ref": np.s_[0, -1], "coef_ref": np.s_[1:, -1]}
+            places |= {"alpha_ref": np.s_[0, -1], "coef_ref_standardised": np.s_[1:, -1]}
         return [Term(name, "Normal", self.centre[at], self.spread[at]) for name, at in places.items()]
 
 

@@ -84,6 +84,8 @@ def _estimate_start(model: LatentTerms, fit: Estimate) -> Array:
     if isinstance(fit, RegressionEstimate) and fit.design.terms == getattr(model.design, "terms", None):
         assert model.design is not None
         z[where["coef_standardised"]] = np.linalg.solve(model.design.to_user_units, fit.coef).ravel()
+        if isinstance(model.design, Design):
+            z[where["coef_ref_standardised"]] = np.linalg.solve(model.design.to_user_units, fit.coef_ref)
     return z
 
 

@@ -10,11 +10,13 @@ from pymc_rppi.bayes.latent import kernels
 from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.priors.terms import Term, Terms
+from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.integration.protocol import Point, Rows
 
 PRIORS: dict[str, type[PairwisePrior | BoundedPrior]] = {"pairwise": PairwisePrior, "bounded": BoundedPrior}
+TYPICAL_SUBJECT_SD = 0.4  # the median of its log-normal prior
 _PRIOR_SDS = 4.0
 
 
@@ -31,8 +33,8 @@ class Predictors(Protocol):
 class LatentTerms:
     """The counts, the priors, and the way that a point z gives each row's parameters.
 
-    Rows with the same covariates form one group of `rows`. `covariates` has a row for each. To imitate a
-    user's model, `A` can be held, and `own_terms` replace or join the usual ones.
+    Rows with the same covariates and subject form one group of `rows`, and `covariates` has a row for each.
+    To imitate a user's model, `A` can be held, and `own_terms` replace or join the usual ones.
     """
 
     def __init__(
@@ -50,19 +52,30 @@ class LatentTerms:
         self.prior = PRIORS[kind].for_proportions(_without_extremes(u) if outliers else u)
         self.beta_ref, self.design = beta_ref, design
         self.d = self.prior.d
-        self.covariates = np.zeros((1, 0))
+        self.covariates, self._subjects = np.zeros((1, 0)), np.zeros(0, np.int64)
         terms = list(self.prior.terms.by_name.values())
         if beta_ref == "free":
             terms.append(Term("alpha_ref", "LogNormal", np.array(0.0), np.array(1.5)))
         if outliers:
             terms.append(Term("outlier_share", "Beta", np.array(1.0), np.array(19.0)))
         if design is not None:
-            self.covariates, groups = np.unique(design.standardised, axis=0, return_inverse=True)
-            self.rows = self.rows._replace(groups=groups)
-            ones = np.ones((self.covariates.shape[1], self.d))
-            terms.append(Term("coef_standardised", "Normal", 0 * ones, ones, ("term", "part")))
+            self._group_rows(design.standardised, design.groups if isinstance(design, Design) else None)
+            terms.append(_standard_normal("coef_standardised", term=self.covariates.shape[1], part=self.d))
+        if isinstance(design, Design):
+            terms.append(_standard_normal("coef_ref_standardised", term=len(design.terms)))
+        if len(self._subjects):
+            ones, count = np.ones(self.d), int(self._subjects.max()) + 1
+            terms.append(Term("subject_sd", "LogNormal", np.log(TYPICAL_SUBJECT_SD) * ones, ones, ("part",)))
+            terms.append(_standard_normal("subject_standardised", subject=count, part=self.d))
         self.terms, self._own_terms = Terms([*terms, *own_terms]), own_terms
         self.layout = self._layout(np.zeros((0, 0)) if held_A is None else np.array(held_A, float))
+
+    def _group_rows(self, covariates: Array, subjects: Array | None) -> None:
+        keys = covariates if subjects is None else np.column_stack([covariates, subjects])
+        _, first, groups = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        self.covariates, self.rows = covariates[first], self.rows._replace(groups=groups)
+        if subjects is not None:
+            self._subjects = subjects[first].astype(np.int64)
 
     def _layout(self, held_A: Array) -> kernels.Layout:
         prior, where = self.prior, self.terms.where
@@ -70,11 +83,12 @@ class LatentTerms:
         if isinstance(prior, PairwisePrior):
             pairwise = prior.order, prior.pair_of, prior.least_width
         held = 0.0 if isinstance(self.beta_ref, str) else np.log1p(self.beta_ref)
-        names = "alpha", "alpha_ref", "outlier_share", "coef_standardised", "coef_ref"
+        names = ["alpha", "alpha_ref", "outlier_share", "coef_standardised", "coef_ref_standardised"]
+        names += ["subject_sd", "subject_standardised"]
         places = [where[name].start if name in where else kernels.ABSENT for name in names]
         covariates, as_outlier = np.ascontiguousarray(self.covariates), outlier_logp(self.rows.counts)
         return kernels.Layout(
-            self.d, self.terms.arrays, pairwise, held_A, covariates, as_outlier, held, *places
+            self.d, self.terms.arrays, pairwise, held_A, covariates, self._subjects, as_outlier, held, *places
         )
 
     @property
@@ -125,6 +139,11 @@ class LatentTerms:
             found["beta_ref"] = np.expm1(self.terms.part(z, "alpha_ref"))
         if self.design is not None:
             found["coef"] = self.design.to_user_units @ self.terms.part(z, "coef_standardised")
+        if self.design is not None and self.has("coef_ref_standardised"):
+            found["coef_ref"] = self.terms.part(z, "coef_ref_standardised") @ self.design.to_user_units.T
+        if self.has("subject_sd"):
+            sd = np.exp(self.terms.part(z, "subject_sd"))
+            found["subject_effect"] = sd[..., None, :] * self.terms.part(z, "subject_standardised")
         return found
 
     def variables(self, z: Array) -> dict[str, Array]:
@@ -135,6 +154,11 @@ class LatentTerms:
 
     def log_densities(self, z: Array) -> dict[str, Array]:
         return self.terms.log_densities(z)
+
+
+def _standard_normal(name: str, **sizes: int) -> Term:
+    ones = np.ones(tuple(sizes.values()))
+    return Term(name, "Normal", 0 * ones, ones, tuple(sizes))
 
 
 def _without_extremes(u: Array) -> Array:

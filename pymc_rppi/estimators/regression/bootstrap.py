@@ -7,7 +7,6 @@ import numpy as np
 
 from pymc_rppi.errors import ConvergenceError
 from pymc_rppi.estimators.regression.loss import Loss, minimise
-from pymc_rppi.estimators.regression.problem import loss_of
 from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.parallel import map_jobs
 
@@ -23,7 +22,7 @@ def resample(
     vanishes from a replicate (Rubin, 1981, The Bayesian bootstrap, The Annals of Statistics 9).
     """
     seeds = rng.integers(2**63, size=count)
-    job = partial(_refit, loss_of(solved.pilot, solved.design), solved.point, solved.groups)
+    job = partial(_refit, solved.problem.loss(), solved.point, solved.groups)
     batches = map_jobs(job, np.split(seeds, range(BATCH, count, BATCH)), n_jobs, progressbar, "Bootstrap")
     points = [point for batch in batches for point in batch]
     if len(points) < max(2, count / 2):

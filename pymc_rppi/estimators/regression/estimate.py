@@ -16,7 +16,6 @@ from pymc_rppi.estimators.estimate import LARGEST_LOG_WEIGHT, Estimate
 from pymc_rppi.estimators.goodness import goodness_of_fit
 from pymc_rppi.estimators.regression.bootstrap import resample
 from pymc_rppi.estimators.regression.loss import Loss
-from pymc_rppi.estimators.regression.problem import loss_of, rows_of
 from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.estimators.uncertainty.bootstrap import Bootstrap
 from pymc_rppi.parallel import check_n_jobs
@@ -32,13 +31,15 @@ class SubjectBootstrap(Bootstrap):
 class RegressionEstimate(Estimate):
     """An `Estimate` of the model ``alpha_ij = alpha_j exp((x_i - design.centre) @ coef[:, j])``.
 
-    `beta`, `admissible` and `nearest_admissible` are those of the average covariates. The weights, and with
-    them `roots` and `outliers`, are those of the fit without covariates.
+    `beta`, `admissible` and `nearest_admissible` are those of the average covariates. The weights are those
+    of the fit without covariates; fixed ones are widened for any level that lies apart from the rest.
 
     Attributes
     ----------
     coef : ndarray of shape (k, p - 1)
         A row for each of `design.terms`, in the covariates' own units. `effects` gives their intervals.
+    coef_ref : ndarray of shape (k,)
+        The same for the reference's exponent, which sets the spread of all the shares.
     design : Design
     covariance : ndarray
         The sandwich covariance in the order of the rows of `summary`, by subject if the formula names one,
@@ -52,6 +53,10 @@ class RegressionEstimate(Estimate):
     @property
     def coef(self) -> np.ndarray:
         return self._solved.coef.copy()
+
+    @property
+    def coef_ref(self) -> np.ndarray:
+        return self._solved.coef_ref.copy()
 
     @property
     def design(self) -> Design:
@@ -81,7 +86,8 @@ class RegressionEstimate(Estimate):
 
     def alpha_for(self, design: Design) -> np.ndarray:
         """`beta + 1` for each sample of a design and each part, to go with A of `nearest_admissible`."""
-        return design.alpha_rows(self._solved.estimator.layout.unpack(self._solved.nearest).alpha, self.coef)
+        alpha = self._solved.estimator.layout.unpack(self._solved.nearest).alpha
+        return design.alpha_rows(alpha, np.column_stack([self.coef, self.coef_ref]))
 
     def influence(self, points: Any) -> pd.DataFrame:
         """As `Estimate.influence`, with the robust weights held fixed.
@@ -96,12 +102,11 @@ class RegressionEstimate(Estimate):
                 "With a formula, the influence of a point depends on its covariates. Give Compositions with "
                 "metadata, such as fit.data."
             )
-        solved, pilot = self._solved, self._solved.pilot
-        names, u, _ = self._points(points)
-        own, new = (pilot.estimator.log_weights(x, pilot.solution.theta) for x in (self.data.proportions, u))
+        solved, problem = self._solved, self._solved.problem
+        (names, u, _), design = self._points(points), self.design.for_metadata(points.metadata)
+        own, new = problem.log_weights(self.data.proportions, self.design), problem.log_weights(u, design)
         weights = np.exp(np.minimum(new - logsumexp(own), LARGEST_LOG_WEIGHT)) * len(own)
-        loss = loss_of(pilot, self.design)
-        rows = rows_of(pilot, u, self.design.for_metadata(points.metadata), weights)
+        loss, rows = problem.loss(), problem.rows(u, design, weights)
         gradients = Loss(rows, loss.free, loss.centre, loss.penalty).gradients(solved.point)
         gradients -= loss.gradients(solved.point).mean(axis=0)
         hessian = loss.curvature(loss.jacobians(solved.point)) + loss.link_curvature(solved.point)

@@ -1,31 +1,63 @@
 """Adding covariates to an ALR fit."""
 
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
+from scipy.special import ndtri
+
+from pymc_rppi.data import Compositions
 from pymc_rppi.data.design import Design
+from pymc_rppi.data.design_checks import check_rank
+from pymc_rppi.data.design_strata import removed_levels, strata
 from pymc_rppi.data.short_labels import short_labels
 from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.estimators.arguments import UnsetBetaRef
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.notes import MOST_DROPPED
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.estimators.regression.loss import minimise
-from pymc_rppi.estimators.regression.problem import PENALTY_SD, loss_of
+from pymc_rppi.estimators.regression.problem import PENALTY_SD, Problem
 from pymc_rppi.estimators.regression.solved import SolvedRegression
+from pymc_rppi.estimators.robust.roots import dropped_rows
 from pymc_rppi.estimators.solved import Solved
 from pymc_rppi.limits import POSTERIOR_PARTS, REGRESSION_VALUES
 
 FEW_SUBJECTS = 10
+MOVED_BY_CHANCE = 0.02  # the level of the test that frees the reference's exponent, over all terms
+UNEQUAL_DEPTH, FEW_COUNTS = 3.0, 10  # a ratio of median totals; a part's median count at the lower one
+_REMOVED = 1e-6  # of the largest weight
 
 
-def regress(pilot: Estimate, design: Design) -> RegressionEstimate:
-    """A fit with covariates, with the settings and weights of one without. Warnings are in `notes`."""
+def regress(pilot_with: Callable[..., Estimate], design: Design, beta_ref: Any) -> RegressionEstimate:
+    """A fit with covariates, with the settings and weights of one without. Warnings are in `notes`.
+
+    `pilot_with` makes that fit, with any changes to its estimator. Where covariates move the reference's
+    exponent, a wrong average of it biases every fold. So there it is estimated, unless the user set it.
+    """
+    fit = _regressed(pilot_with(), design)
+    if isinstance(beta_ref, UnsetBetaRef) and _moves_reference(fit):
+        return _regressed(pilot_with(free_reference=True), design)
+    return fit
+
+
+def _moves_reference(fit: RegressionEstimate) -> bool:
+    solved = solved_of(fit)
+    assert isinstance(solved, SolvedRegression)
+    se = np.linalg.norm(solved.slopes(solved.covariance_root)[..., -1], axis=0)
+    return bool((np.abs(fit.coef_ref) > -ndtri(MOVED_BY_CHANCE / 2 / len(se)) * se).any())
+
+
+def _regressed(pilot: Estimate, design: Design) -> RegressionEstimate:
     solved = solved_of(pilot)
     _check(solved, design)
-    loss, entries = loss_of(solved, design), solved.estimator.layout.A
+    problem = Problem(solved, design)
+    _check_weights(problem)
+    loss, entries = problem.loss(), solved.estimator.layout.A
     start = loss.centre.copy()
     start[entries] = solved.solution.theta[entries]
-    found = SolvedRegression.at(solved, design, minimise(loss, start))
-    return RegressionEstimate(found, _review(found))
+    found = SolvedRegression.at(problem, minimise(loss, start))
+    return RegressionEstimate(found, [*_review(found), *_review_depths(solved.data, design)])
 
 
 def _check(pilot: Solved, design: Design) -> None:
@@ -43,10 +75,23 @@ def _check(pilot: Solved, design: Design) -> None:
             f"With {p} parts and {len(design.terms)} terms, score matching takes at most {most:,} samples, "
             f"and the table has {n:,}. Use fewer parts, terms or samples."
         )
-    used = design.take(pilot.solution.weights > 0)
+
+
+def _check_weights(problem: Problem) -> None:
+    weights, estimator = problem.weights, problem.pilot.estimator
+    kept = weights > _REMOVED * weights.max()
+    kept[dropped_rows(estimator, weights)] = False
+    if removed := removed_levels(problem.design, kept):
+        advice = "Use weighting='fixed'" if estimator.c else "Leave those samples out, or give them weight"
+        raise InputError(
+            f"The weights remove every sample of {name_some(removed)}, so its effect cannot be estimated. "
+            f"{advice}."
+        )
+    used = problem.design.take(weights > 0)
     count = len(used) if used.groups is None else len(used.group_levels)
     if count < 3:
         raise InputError(f"Only {count} subjects have weight, too few for standard errors. Add subjects.")
+    check_rank(used.matrix, used.terms)
 
 
 def _review(solved: SolvedRegression) -> list[str]:
@@ -75,7 +120,7 @@ def _review(solved: SolvedRegression) -> list[str]:
             "many to be outliers, and its coefficients describe only the rest. Use the latent fit, or a "
             "lower c."
         )
-    subjects, count = solved.groups.max() + 1, size + solved.coef.size - 1
+    subjects, count = solved.groups.max() + 1, size + solved.coef.size + solved.coef_ref.size - 1
     if design.groups is not None and subjects < FEW_SUBJECTS:
         notes.append(
             f"The standard errors rest on only {subjects} groups of '{design.group_name}', and are rough."
@@ -86,3 +131,22 @@ def _review(solved: SolvedRegression) -> list[str]:
             "are noisy. Use fewer parts or terms, or the latent fit."
         )
     return notes
+
+
+def _review_depths(data: Compositions, design: Design) -> list[str]:
+    """Score matching takes the noise of counting for spread, so it sees more of that in shallower samples."""
+    if data.counts is None or data.totals is None:
+        return []
+    for name, rows in strata(design).items():
+        if rows.all():
+            continue
+        own, others = np.median(data.totals[rows]), np.median(data.totals[~rows])
+        rare = np.median(data.counts[rows if own < others else ~rows], axis=0) < FEW_COUNTS
+        if max(own, others) >= UNEQUAL_DEPTH * min(own, others) and rare.any():
+            return [
+                f"The depth differs between levels: the samples of '{name}' have a median of {own:,.0f} "
+                f"counts, and the others {others:,.0f}. Score matching can take that for an effect on the "
+                f"rare parts {name_some(np.array(short_labels(data.parts))[rare])}. Use the latent fit, "
+                "which allows for depth."
+            ]
+    return []

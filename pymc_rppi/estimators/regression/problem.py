@@ -6,44 +6,96 @@ extensions of score matching, Computational Statistics & Data Analysis 51). So t
 to first order.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 
 from pymc_rppi.data.design import Design
+from pymc_rppi.data.design_strata import strata
+from pymc_rppi.estimators.equations.specification import Estimator, normalize
 from pymc_rppi.estimators.regression.loss import Loss, Rows
+from pymc_rppi.estimators.robust.fixed import widenings
 from pymc_rppi.estimators.solved import Solved
 
-PENALTY_SD = (
-    2.5  # The penalty pulls log alpha and each standardised coefficient as a normal prior of this sd.
-)
+PENALTY_SD = 2.5  # The penalty pulls log alpha and each standardised coefficient as a normal prior would.
 
 
-def rows_of(pilot: Solved, u: np.ndarray, design: Design, weights: np.ndarray) -> Rows:
-    estimator, layout = pilot.estimator, pilot.estimator.layout
-    fixed = estimator.metric.fixed
-    directions = fixed.part_weights(u.T)[0].T if fixed else np.arange(layout.p) < layout.p - 1
-    R = (layout.kappa.T - layout.degree * u[:, :, None]) * layout.monomials(u.T).T[:, None, :]
-    R *= np.sqrt(directions, dtype=float)[..., None]
-    # Windham's log weight is the tilt of the parameters (H - 1) theta, so its gradient is their score.
-    blocks = estimator.equations(u).residuals((estimator.H - 1) * pilot.solution.theta)
-    d = -np.hstack([residual for _, residual in blocks]).T
-    return Rows(R, d, np.column_stack([np.ones(len(u)), design.standardised]), weights)
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """In a fit saved in format 2, covariates moved neither the reference's exponent nor the weights."""
 
+    pilot: Solved
+    design: Design
+    as_in_format_2: bool = False
 
-def loss_of(pilot: Solved, design: Design) -> Loss:
-    """The loss over the samples that have weight. Its centre is a start for `effects`."""
-    estimator, solution, p = pilot.estimator, pilot.solution, len(pilot.data.parts)
-    used = solution.weights > 0
-    weights = solution.weights[used] / solution.weights[used].mean()
-    rows = rows_of(pilot, pilot.data.proportions[used], design.take(used), weights)
-    pi, k = solution.theta + estimator.offset, len(design.terms)
-    diagonal = weights @ (rows.R**2).sum(axis=1)
-    # The loss over this dispersion has the curvature of a log likelihood, which gives the penalty its unit.
-    dispersion = weights**2 @ rows.residuals(np.tile(pi, (len(weights), 1)))[:, -p:] ** 2 / diagonal[-p:]
-    least = np.where(solution.identified[-p:], np.sqrt(dispersion / diagonal[-p:]), 0)
-    ridge = diagonal * (0 if estimator.penalty is None else estimator.penalty)
-    return Loss(
-        rows,
-        free=np.flatnonzero(np.r_[solution.identified, np.tile(np.arange(p) < p - 1, k)]),
-        centre=np.r_[np.zeros(len(pi) - p), np.log(np.maximum(pi[-p:], least)), np.zeros(k * p)],
-        penalty=np.r_[ridge[:-p], np.tile(dispersion, k + 1) / PENALTY_SD**2],
-    )
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Those of the samples, which sum to 1."""
+        if not self._widenings:
+            return self.pilot.solution.weights
+        return normalize(self.log_weights(self.pilot.data.proportions, self.design))
+
+    def log_weights(self, u: np.ndarray, design: Design) -> np.ndarray:
+        found = np.empty(len(u))
+        for estimator, rows in self._estimators(design):
+            found[rows] = estimator.log_weights(u[rows], self.pilot.solution.theta)
+        return found
+
+    def rows(self, u: np.ndarray, design: Design, weights: np.ndarray) -> Rows:
+        layout = self.pilot.estimator.layout
+        R = (layout.kappa.T - layout.degree * u[:, :, None]) * layout.monomials(u.T).T[:, None, :]
+        d = np.empty((len(u), layout.size))
+        for estimator, rows in self._estimators(design):
+            fixed = estimator.metric.fixed
+            directions = fixed.part_weights(u[rows].T)[0].T if fixed else np.arange(layout.p) < layout.p - 1
+            R[rows] *= np.sqrt(directions, dtype=float)[..., None]
+            # Windham's log weight is the tilt of (H - 1) theta, so its gradient is the score of that.
+            blocks = estimator.equations(u[rows]).residuals((estimator.H - 1) * self.pilot.solution.theta)
+            d[rows] = -np.hstack([residual for _, residual in blocks]).T
+        return Rows(R, d, np.column_stack([np.ones(len(u)), design.standardised]), weights)
+
+    def loss(self) -> Loss:
+        """The loss over the samples that have weight. Its centre is a start for `effects`."""
+        estimator, solution, used = self.pilot.estimator, self.pilot.solution, self.weights > 0
+        weights, known = (each[used] / each[used].mean() for each in (self.weights, solution.weights))
+        rows = self.rows(self.pilot.data.proportions[used], self.design.take(used), weights)
+        pi, k, p = solution.theta + estimator.offset, len(self.design.terms), estimator.p
+        squares = (rows.R**2).sum(axis=1)
+        # The loss over this dispersion has the curvature of a log likelihood, the unit of the penalty.
+        curvature = known @ squares[:, -p:]
+        dispersion = known**2 @ rows.residuals(np.tile(pi, (len(weights), 1)))[:, -p:] ** 2 / curvature
+        least = np.where(solution.identified[-p:], np.sqrt(dispersion / curvature), 0)
+        ridge = weights @ squares * (0 if estimator.penalty is None else estimator.penalty)
+        return Loss(
+            rows,
+            free=np.flatnonzero(
+                np.r_[solution.identified, np.tile(np.arange(p) < p - self.as_in_format_2, k)]
+            ),
+            centre=np.r_[np.zeros(len(pi) - p), np.log(np.maximum(pi[-p:], least)), np.zeros(k * p)],
+            penalty=np.r_[ridge[:-p], np.tile(dispersion, k + 1) / PENALTY_SD**2],
+        )
+
+    @cached_property
+    def _widenings(self) -> dict[str, np.ndarray]:
+        """Fixed weights are widened for a level that lies apart, which would otherwise pass for outliers."""
+        fixed, data = self.pilot.estimator.metric.fixed, self.pilot.data
+        if fixed is None or self.as_in_format_2:
+            return {}
+        masks = strata(self.design)
+        return dict(zip(masks, widenings(fixed, data.proportions, data.totals, masks.values()), strict=True))
+
+    def _estimators(self, design: Design) -> Iterator[tuple[Estimator, np.ndarray]]:
+        """Each with the positions of its samples. A sample has the widest weights of any of its strata."""
+        estimator = self.pilot.estimator
+        if not self._widenings:
+            yield estimator, np.arange(len(design))
+            return
+        factors = np.ones((len(design), 2, estimator.p))
+        for name, rows in strata(self.design, design).items():
+            factors[rows] = np.maximum(factors[rows], self._widenings.get(name, 1))
+        distinct, which = np.unique(factors, axis=0, return_inverse=True)
+        for k, own in enumerate(distinct):
+            cutoffs, scales = map(tuple, own * [estimator.cutoffs, estimator.scales])
+            yield replace(estimator, cutoffs=cutoffs, scales=scales), np.flatnonzero(which == k)

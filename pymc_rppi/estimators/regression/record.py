@@ -8,6 +8,7 @@ from pymc_rppi.data.design import Design
 from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
+from pymc_rppi.estimators.regression.problem import Problem
 from pymc_rppi.estimators.regression.solved import SolvedRegression
 
 
@@ -18,6 +19,7 @@ def regression_to_dict(fit: Estimate) -> tuple[Estimate, dict[str, Any]]:
     return Estimate(solved.pilot), {
         **solved.estimator.layout.named(solved.solution.theta),
         "coef": solved.coef.copy(),
+        **({} if solved.problem.as_in_format_2 else {"coef_ref": solved.coef_ref.copy()}),
         "point": solved.point.copy(),
         "design": solved.design.to_dict(),
         "notes": list(fit.notes),
@@ -30,6 +32,7 @@ def regression_from_dict(record: dict[str, Any], pilot: Estimate) -> RegressionE
         size = solved_of(pilot).estimator.layout.size + len(design.terms) * len(pilot.parts)
         if len(design) != len(pilot.data) or point.shape != (size,):
             raise ValueError("the sizes disagree")
-        return RegressionEstimate(SolvedRegression.at(solved_of(pilot), design, point), record["notes"])
+        problem = Problem(solved_of(pilot), design, as_in_format_2="coef_ref" not in record)
+        return RegressionEstimate(SolvedRegression.at(problem, point), record["notes"])
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"The saved coefficients are damaged ({error!r}). Fit the data again.") from error

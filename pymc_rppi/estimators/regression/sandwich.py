@@ -53,14 +53,18 @@ def degrees_of_freedom(changes: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return np.minimum(2 / np.maximum(spread, 1e-300), len(changes) - 1)
 
 
-def design_freedom(matrix: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """For each term, one less than the effective number of groups behind it in a linear regression.
+def design_freedom(
+    matrix: np.ndarray, weights: np.ndarray, groups: np.ndarray, contrasts: np.ndarray
+) -> np.ndarray:
+    """For each contrast of the terms, one less than the effective number of groups in a linear regression.
 
     A rare level or a skewed number rests on a few groups, even if their residuals happen to be small.
     """
     root = np.sqrt(weights / weights.sum())[:, None]
     centred = (matrix - (root**2 * matrix).sum(axis=0)) * root
     lengths = np.linalg.norm(centred, axis=0)
-    shares = np.zeros((groups.max() + 1, matrix.shape[1]))
-    np.add.at(shares, groups, np.linalg.pinv(centred / np.where(lengths > 0, lengths, 1)).T ** 2)
+    lengths[lengths == 0] = 1
+    pulls = contrasts / lengths @ np.linalg.pinv(centred / lengths)
+    shares = np.zeros((groups.max() + 1, len(contrasts)))
+    np.add.at(shares, groups, (pulls / np.maximum(np.abs(pulls).max(axis=1, keepdims=True), 1e-300)).T ** 2)
     return np.maximum(shares.sum(axis=0) ** 2 / np.maximum((shares**2).sum(axis=0), 1e-300) - 1, 1)

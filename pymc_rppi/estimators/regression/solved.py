@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_rppi.data.design import Design
 from pymc_rppi.estimators.equations.specification import Solution
 from pymc_rppi.estimators.regression import sandwich
-from pymc_rppi.estimators.regression.problem import PENALTY_SD, loss_of
+from pymc_rppi.estimators.regression.problem import PENALTY_SD, Problem
 from pymc_rppi.estimators.solved import Solved
 
 
@@ -18,38 +18,42 @@ from pymc_rppi.estimators.solved import Solved
 class SolvedRegression(Solved):
     """As a `Solved`, it is the distribution at the average covariates.
 
-    "Reported" vectors cover the whole layout and then `coef` by rows, in the user's units.
+    "Reported" vectors cover the whole layout, then `coef` by rows, and then `coef_ref`, in the user's units.
     """
 
-    pilot: Solved = field(kw_only=True)
-    design: Design = field(kw_only=True)
+    problem: Problem = field(kw_only=True)
     point: np.ndarray = field(kw_only=True)
 
     @classmethod
-    def at(cls, pilot: Solved, design: Design, point: np.ndarray) -> Self:
-        layout = pilot.estimator.layout
+    def at(cls, problem: Problem, point: np.ndarray) -> Self:
+        pilot, layout = problem.pilot, problem.pilot.estimator.layout
         theta = np.r_[point[layout.A], np.expm1(point[layout.A.stop : layout.size])]
         identified = pilot.solution.identified
-        solution = Solution(
-            np.where(identified, theta, pilot.solution.theta), identified, pilot.solution.weights
-        )
-        return cls(
-            pilot.data,
-            pilot.estimator,
-            solution,
-            None,
-            pilot.reason,
-            pilot.path,
-            pilot=pilot,
-            design=design,
-            point=point,
-        )
+        solution = Solution(np.where(identified, theta, pilot.solution.theta), identified, problem.weights)
+        reasons = pilot.reason, pilot.path
+        return cls(pilot.data, pilot.estimator, solution, None, *reasons, problem=problem, point=point)
 
-    @cached_property
+    @property
+    def pilot(self) -> Solved:
+        return self.problem.pilot
+
+    @property
+    def design(self) -> Design:
+        return self.problem.design
+
+    @property
     def coef(self) -> np.ndarray:
-        return self.in_user_units(self.point)[self.estimator.layout.size :].reshape(
-            len(self.design.terms), -1
-        )
+        return self.slopes(self.in_user_units(self.point))[:, :-1]
+
+    @property
+    def coef_ref(self) -> np.ndarray:
+        return self.slopes(self.in_user_units(self.point))[:, -1]
+
+    def slopes(self, reported: np.ndarray) -> np.ndarray:
+        """The coefficients in reported vectors, by term and part, with the reference last."""
+        k = len(self.design.terms)
+        coef = reported[..., self.estimator.layout.size : -k].reshape(*reported.shape[:-1], k, -1)
+        return np.concatenate([coef, reported[..., -k:, None]], axis=-1)
 
     @cached_property
     def shown(self) -> np.ndarray:
@@ -59,10 +63,9 @@ class SolvedRegression(Solved):
     def in_user_units(self, points: np.ndarray) -> np.ndarray:
         """Points, or changes of them, as reported vectors that still hold log alpha in place of beta."""
         size, leading = self.estimator.layout.size, points.shape[:-1]
-        slopes = points[..., size:].reshape(*leading, len(self.design.terms), -1)[..., :-1]
-        return np.concatenate(
-            [points[..., :size], (self.design.to_user_units @ slopes).reshape(*leading, -1)], -1
-        )
+        slopes = self.design.to_user_units @ points[..., size:].reshape(*leading, len(self.design.terms), -1)
+        coef = slopes[..., :-1].reshape(*leading, -1)
+        return np.concatenate([points[..., :size], coef, slopes[..., -1]], axis=-1)
 
     def reported(self, points: np.ndarray) -> np.ndarray:
         values, logs = self.in_user_units(points), np.flatnonzero(self.estimator.layout.is_log)
@@ -73,7 +76,9 @@ class SolvedRegression(Solved):
     def stretch(self) -> np.ndarray:
         """The derivative of `reported` with respect to `in_user_units`."""
         size = self.estimator.layout.size
-        return np.r_[np.exp(self.point[:size] * self.estimator.layout.is_log), np.ones(self.coef.size)]
+        return np.r_[
+            np.exp(self.point[:size] * self.estimator.layout.is_log), np.ones(len(self.point) - size)
+        ]
 
     @cached_property
     def groups(self) -> np.ndarray:
@@ -84,7 +89,7 @@ class SolvedRegression(Solved):
     @cached_property
     def covariance_root(self) -> np.ndarray:
         """Rows whose outer products add up to the covariance of `in_user_units`, the subjects' first."""
-        loss, count = loss_of(self.pilot, self.design), self.groups.max() + 1
+        loss, count = self.problem.loss(), self.groups.max() + 1
         changes = sandwich.deletion_changes(loss, self.point, self.groups) * np.sqrt(1 - 1 / count)
         # Where the penalty decides a value, the sandwich alone would call it certain. These rows give it the
         # variance of the prior that the penalty stands for.
@@ -107,12 +112,19 @@ class SolvedRegression(Solved):
 
     @cached_property
     def degrees_of_freedom(self) -> np.ndarray:
-        root = self.covariance_root
-        freedom = sandwich.degrees_of_freedom(root[: self.groups.max() + 1], (root**2).sum(axis=0))
-        weights, slopes = self.solution.weights, slice(self.estimator.layout.size, None)
-        most = sandwich.design_freedom(self.design.matrix[weights > 0], weights[weights > 0], self.groups)
-        freedom[slopes] = np.minimum(freedom[slopes], np.repeat(most, self.coef.shape[1]))
-        return freedom
+        size, each = self.estimator.layout.size, np.eye(len(self.design.terms))
+        slopes = self.freedom_of(self.slopes(self.covariance_root), each)
+        return np.r_[self._freedom(self.covariance_root[:, :size]), slopes[:, :-1].ravel(), slopes[:, -1]]
+
+    def freedom_of(self, changes: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+        """For effects by contrast and part, from their change with each row of `covariance_root`."""
+        used = self.solution.weights > 0
+        matrix, weights = self.design.matrix[used], self.solution.weights[used]
+        most = sandwich.design_freedom(matrix, weights, self.groups, contrasts)
+        return np.minimum(self._freedom(changes), most[:, None])
+
+    def _freedom(self, changes: np.ndarray) -> np.ndarray:
+        return sandwich.degrees_of_freedom(changes[: self.groups.max() + 1], (changes**2).sum(axis=0))
 
     def reported_labels(self) -> pd.Index:
         slopes = [f"coef[{term}, {part}]" for term in self.design.terms for part in self.data.parts[:-1]]

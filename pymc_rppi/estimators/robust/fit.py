@@ -1,15 +1,24 @@
 """The robust ALR score-matching estimator."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.design import Design, design_for
-from pymc_rppi.errors import InputError
-from pymc_rppi.estimators.arguments import fittable, number, one_of, reference_exponent
+from pymc_rppi.errors import InputError, RPPIError, quietly
+from pymc_rppi.estimators.arguments import (
+    UNSET_BETA_REF,
+    UnsetBetaRef,
+    fittable,
+    number,
+    one_of,
+    reference_exponent,
+)
 from pymc_rppi.estimators.equations.specification import Estimator
-from pymc_rppi.estimators.estimate import Estimate
+from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.linear import fit_linear
 from pymc_rppi.estimators.notes import announce, with_note
 from pymc_rppi.estimators.regression.fit import regress
@@ -26,7 +35,7 @@ def robust_alr_sme(
     start: Any = None,
     *,
     weighting: str = "auto",
-    beta_ref: float | str = 0.0,
+    beta_ref: float | str = UNSET_BETA_REF,
     formula: str | Design | None = None,
 ) -> Estimate:
     """Score matching that resists outliers, with the paper's weights (its section 5) or with fixed ones.
@@ -58,10 +67,11 @@ def robust_alr_sme(
         parameter, or if there is no root with every `beta` above -1 that keeps 80% of the samples and an
         effective half of them.
     beta_ref : float or "free"
-        The reference's exponent; "free" estimates it.
+        The reference's exponent; "free" estimates it. Left out, it is 0, but it is estimated if the
+        covariates of a `formula` clearly move it.
     formula : str, optional
-        Covariates from the metadata, such as "~ diagnosis + age + (1 | subject)". The result then has `coef`
-        and `design`; see `effects`. With a formula, "auto" takes fixed weights.
+        Covariates from the metadata, such as "~ diagnosis + age + (1 | subject)". The result then has `coef`,
+        `coef_ref` and `design`; see `effects`. With a formula, "auto" takes fixed weights.
 
     Returns
     -------
@@ -91,19 +101,21 @@ def robust_alr_sme(
     data = fittable(data, TUNING_PARTS if isinstance(c, str) else ROBUST_PARTS)
     base, value, theta, weighting = check_robust_arguments(data, c, concentrated, start, weighting, beta_ref)
     design = design_for(data, formula)
-    if value == 0:
-        fit = fit_linear(data, base)
-    elif weighting == "fixed":
-        fit = fit_fixed(data, base, value, "Fixed weights were asked for.")
-    elif weighting == "windham":
-        fit = fit_windham(data, base, value, theta, "The paper's weights were asked for.")
-    elif design is not None:
+
+    def without_covariates(**changes: Any) -> Estimate:
+        own = replace(base, **changes)
+        if value == 0:
+            return fit_linear(data, own)
+        if weighting == "fixed":
+            return fit_fixed(data, own, value, "Fixed weights were asked for.")
+        if weighting == "windham":
+            return fit_windham(data, own, value, theta, "The paper's weights were asked for.")
+        if design is None:
+            return fit_either(data, own, value)
         reason = "The paper's weights ignore the covariates, and could take a whole group for outliers."
-        fit = fit_fixed(data, base, value, reason)
-    else:
-        fit = fit_either(data, base, value)
-    if design is not None:
-        fit = regress(fit, design)
+        return fit_fixed(data, own, value, reason)
+
+    fit = without_covariates() if design is None else regress(without_covariates, design, beta_ref)
     if value != 0 and not fit.c:
         fit = with_note(
             fit,
@@ -111,6 +123,17 @@ def robust_alr_sme(
             "weighting='fixed', or name other parts in concentrated.",
         )
     return announce(fit)
+
+
+def settled_beta_ref(beta_ref: Any, data: Compositions, design: Design | None) -> Any:
+    """For other fits: a `beta_ref` that was left out is what the robust estimate makes of it."""
+    if not isinstance(beta_ref, UnsetBetaRef):
+        return beta_ref
+    with quietly(), suppress(RPPIError):
+        own = data.take(slice(None))  # a copy, whose warnings are its own
+        if design and solved_of(robust_alr_sme(own, formula=design)).estimator.free_reference:
+            return "free"
+    return 0.0
 
 
 def check_robust_arguments(

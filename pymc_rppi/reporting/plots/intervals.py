@@ -14,9 +14,11 @@ from pymc_rppi.reporting.draws import parameter_draws
 from pymc_rppi.reporting.methods import METHODS
 from pymc_rppi.reporting.plots.canvas import Canvas, NoFigure, labels, legend_above, literal, symmetric_log
 from pymc_rppi.reporting.results import Results
+from pymc_rppi.reporting.text import COEFFICIENT, FOLD, Headline
 
 MOST_INTERACTIONS, MOST_TERMS = 36, 12
 _ROW = 0.4  # inches
+_OBSERVED: dict[str, Any] = {"color": "k", "marker": "|", "markersize": 20, "ls": "", "label": "observed"}
 
 
 def forest(results: Results) -> Figure:
@@ -64,28 +66,26 @@ def effects(results: Results) -> Figure:
         raise NoFigure("There are no effects without covariates: give compare a formula.")
     if not (found := results.effects()):
         raise NoFigure(f"No fit has effects to show. {' '.join(results.log.losses())}")
-    terms, names, offsets = (
-        results.design.terms[:MOST_TERMS],
-        labels(results.data.parts[:-1]),
-        _offsets(found),
-    )
-    figure = Canvas(8, 0.5 + len(terms) * (0.9 + _ROW * len(names)))
-    for term, (left, right) in zip(
-        terms, figure.subplots(len(terms), 2, squeeze=False, width_ratios=[3, 2]), strict=True
-    ):
-        for method, offset in offsets.items():
-            rows, y = found[method].loc[term], np.arange(len(names)) + offset
-            lower, coef, upper = rows[["lower", "coef", "upper"]].to_numpy().T
-            _draw(left, y, lower, coef, upper, method)
-            right.plot(rows["log2_ratio"].to_numpy(), y, "o", color=METHODS[method].colour, markersize=4)
-        _rows(left, names)
-        _rows(right, [""] * len(names))
-        left.set_title(literal(term), fontsize=10, loc="left", fontweight="bold")
-        left.set_xlabel("coefficient, with its 95% interval", fontsize=9)
-        right.set_xlabel("log2 ratio of expected shares", fontsize=9)
-    if len(terms) < len(results.design.terms):
-        figure.axes[1].set_title(f"first {len(terms)} of {len(results.design.terms)} terms", fontsize=9)
-    legend_above(figure, _handles(offsets), 4)
+    first = next(iter(found.values()))
+    terms, names, offsets = first.index.unique("term"), labels(results.data.parts[:-1]), _offsets(found)
+    shown, heads = terms[:MOST_TERMS], list(dict.fromkeys([Headline.of(first), COEFFICIENT]))
+    figure, handles = Canvas(8, 0.5 + len(shown) * (0.9 + _ROW * len(names))), _handles(offsets)
+    grid = figure.subplots(len(shown), len(heads), squeeze=False, width_ratios=[3, 2][: len(heads)])
+    for term, axes in zip(shown, grid, strict=True):
+        for axis, head in zip(axes, heads, strict=True):
+            for method, offset in offsets.items():
+                lower, value, upper = (
+                    found[method].loc[term][[head.lower, head.value, head.upper]].to_numpy().T
+                )
+                _draw(axis, np.arange(len(names)) + offset, lower, value, upper, method)
+            _rows(axis, names if axis is axes[0] else [""] * len(names))
+            axis.set_xlabel(f"{head.title}, with its 95% interval", fontsize=9)
+        axes[0].set_title(literal(term), fontsize=10, loc="left", fontweight="bold")
+        if FOLD in heads:
+            axes[0].plot(first.loc[term, "observed_log2_fold"].to_numpy(), range(len(names)), **_OBSERVED)
+    if len(shown) < len(terms):
+        grid[0, -1].set_title(f"first {len(shown)} of {len(terms)} terms", fontsize=9, loc="right")
+    legend_above(figure, handles + [Line2D([], [], **_OBSERVED)] * (FOLD in heads), 3)
     return figure
 
 
