@@ -34,6 +34,7 @@ _KEPT_EXPONENT = 0.5  # an exponent is not tempered below this
 _OWN_COMPONENTS, _COMMON_COMPONENTS = 8, 64
 _OWN_SWEEPS, _COMMON_SWEEPS = (3, 2), (20, 3)  # on reaching each component, and for each draw
 _GROUPS_A_POOL = 8  # at most
+_WIDEST_POOL = 4.0  # the mean squared offset of its groups; a subject's own uncertainty is about as large
 _SMALLEST_POOL = 16  # a pool has at least the common nodes over this
 _NEGLIGIBLE = -16.0  # a share this far below its part's scale, in logs, is 0 in the tilt
 
@@ -206,17 +207,37 @@ def _pools(log_alpha: Array) -> list[Array]:
     """The groups that share each part of the common nodes.
 
     A few groups each sum over all of them. Many would take too long, so they are halved again and again along
-    their main direction, and each sums over the nodes that were drawn for those most like it.
+    their main direction, and each sums over the nodes that were drawn for those most like it. Groups that
+    are still far apart, as subjects can be, are of no use to each other and are split further.
     """
     pools = [np.arange(len(log_alpha))]
     while len(log_alpha) > _GROUPS_A_POOL * len(pools):
-        halves = []
-        for members in pools:
-            centred = log_alpha[members] - log_alpha[members].mean(axis=0)
-            direction = np.linalg.eigh(centred.T @ centred)[1][:, -1]
-            halves += np.array_split(members[np.argsort(centred @ direction, kind="stable")], 2)
-        pools = halves
-    return pools
+        pools = [half for members in pools for half in _halves(members, log_alpha)]
+    close: list[Array] = []
+    while len(pools) + len(close) > 1 and pools:
+        members = pools.pop(0)
+        if np.mean(np.sum(_offsets(log_alpha[members]) ** 2, axis=1)) <= _WIDEST_POOL:
+            close.append(members)
+        else:
+            along = _main_direction(_offsets(log_alpha[members]))
+            pools += [members[along <= 0], members[along > 0]]
+    return close + pools
+
+
+def _halves(members: Array, log_alpha: Array) -> list[Array]:
+    along = _main_direction(log_alpha[members] - log_alpha[members].mean(axis=0))
+    return np.array_split(members[np.argsort(along, kind="stable")], 2)
+
+
+def _main_direction(centred: Array) -> Array:
+    """Each row's position along it."""
+    return centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
+
+
+def _offsets(log_alpha: Array) -> Array:
+    """From their mean, in about the units in which a sample can tell them apart."""
+    centre = log_alpha.mean(axis=0)
+    return (log_alpha - centre) * np.sqrt(1 + np.exp(centre))
 
 
 def _common_mixtures(

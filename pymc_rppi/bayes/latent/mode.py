@@ -17,6 +17,7 @@ MOST_ROUNDS = 40
 _REACH = 1.0  # of a round, in each coordinate; prior sds where those are smaller
 _FEWER_NODES = 0.25  # the climb has this share of a sampler's nodes
 _LEAST_USABLE = 0.2  # a step may leave the nodes this share of their effective size
+_SETTLED_SD = 0.05  # the change of the log of a subject_sd in a round
 _PLAUSIBLE_DRAWS = 64
 
 
@@ -73,6 +74,9 @@ def find_mode(model: LatentTerms, start: Candidate, rng: np.random.Generator) ->
         density, chains, previous = LatentDensity(model, nodes), nodes.chains, z
         z, whole = _step(density, z)
         rounds, converged = rounds + 1, whole and density.value(z) - density.value(previous) < noise
+        if model.has("subject_sd"):
+            z, change = model.with_fitted_subject_sd(z)
+            converged &= change < _SETTLED_SD
     return Mode(z, density, start.source, rounds, converged)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, polygamma
 
 from pymc_rppi.bayes.latent import kernels
 from pymc_rppi.bayes.priors.bounded import BoundedPrior
@@ -119,6 +119,23 @@ class LatentTerms:
         """A point with about these parameters, and the rest at the centre of their priors."""
         own = self.prior.nearest(A, beta)
         return np.r_[own, self.terms.location[len(own) :]]
+
+    def with_fitted_subject_sd(self, z: Array) -> tuple[Array, float]:
+        """The point with these intercepts and the sds that they suggest; the largest change of a log sd.
+
+        The intercepts at a mode are shrunk, so each counts only as far as the data decide it (MacKay, 1992,
+        Bayesian interpolation, Neural Computation 4). The prior adds one more, of the typical size.
+        """
+        alpha, where = self.point(z).alpha[self.rows.groups, :-1], self.terms.where
+        by_row = alpha**2 * (polygamma(1, alpha) - polygamma(1, alpha + self.rows.counts[:, :-1]))
+        sd, effects = np.exp(z[where["subject_sd"]]), self.derived(z)["subject_effect"]
+        information = np.zeros(effects.shape)
+        np.add.at(information, self._subjects[self.rows.groups], sd**2 * by_row)
+        decided = (information / (1 + information)).sum(axis=0)
+        new_sd = np.sqrt(((effects**2).sum(axis=0) + TYPICAL_SUBJECT_SD**2) / (decided + 1))
+        z = z.copy()
+        z[where["subject_sd"]], z[where["subject_standardised"]] = np.log(new_sd), (effects / new_sd).ravel()
+        return z, float(np.abs(np.log(new_sd / sd)).max())
 
     def within_own_terms(self, z: Array) -> Array:
         """The nearest point that they allow. A search moves a prior sd a round, so it must begin there."""
