@@ -1,6 +1,6 @@
 """Latent posteriors of three parts, from a likelihood by quadrature and a prior that is written out here.
 
-With six or seven parameters a grid over them is too large, so they are integrated by importance sampling.
+With six to eight parameters a grid over them is too large, so they are integrated by importance sampling.
 """
 
 import numpy as np
@@ -18,12 +18,12 @@ def stick_grid():
     return np.column_stack(logs), np.add.outer(widths, widths).ravel()
 
 
-def log_probabilities(counts, A, alpha):
-    """Of shape (draw, row), for draws of `A` and of the first two exponents."""
+def log_probabilities(counts, A, alpha, alpha_ref=1.0):
+    """Of shape (draw, row), for draws of `A`, of the first two exponents, and of the last."""
     log_u, log_weights = stick_grid()
     u = np.exp(log_u[:, :2])
     tilt = A.reshape(-1, 4) @ (u[:, :, None] * u[:, None]).reshape(-1, 4).T
-    weights = softmax(tilt + alpha @ log_u[:, :2].T + log_u[:, 2] + log_weights, axis=1)
+    weights = softmax(tilt + alpha @ log_u[:, :2].T + alpha_ref * log_u[:, 2] + log_weights, axis=1)
     coefficient = gammaln(counts.sum(axis=1) + 1) - gammaln(counts + 1).sum(axis=1)
     return np.log(weights @ np.exp(log_u @ counts.T + coefficient) + 1e-300)
 
@@ -31,7 +31,7 @@ def log_probabilities(counts, A, alpha):
 def coordinates(tree):
     """The logs or log-odds of the free variables, a row a draw."""
     posterior, links = tree["posterior"], {"A_scale": np.log, "A_pair": logit, "alpha": np.log}
-    links |= {"outlier_share": logit, "coef": np.positive}
+    links |= {"outlier_share": logit, "coef": np.positive, "coef_ref": np.positive}
     values = [link(posterior[name].values) for name, link in links.items() if name in posterior]
     return np.hstack([value.reshape(value.shape[0] * value.shape[1], -1) for value in values])
 
@@ -48,8 +48,9 @@ def log_posterior(z, counts, outliers, treated):
     total = prior.sum(axis=1) + z[:, 2] - 2.5 * np.log1p(t)
     if treated is not None:
         for level in (False, True):
-            alpha = np.exp(z[:, 3:5] + (level - treated.mean()) * z[:, 5:])
-            total += log_probabilities(counts[treated == level], A, alpha).sum(axis=1)
+            factors = np.exp((level - treated.mean()) * z[:, 5:])
+            alpha = np.exp(z[:, 3:5]) * factors[:, :2]
+            total += log_probabilities(counts[treated == level], A, alpha, factors[:, 2:]).sum(axis=1)
         return total + stats.norm.logpdf(z[:, 5:]).sum(axis=1)
     log_p = log_probabilities(counts, A, np.exp(z[:, 3:5]))
     if outliers:
@@ -67,7 +68,7 @@ def errors(tree, counts, outliers=False, treated=None):
 
     The scales are compared as they are. The sd of their logs rests on a few draws at which `A` is all but 0.
     """
-    found = coordinates(tree)[:, : 5 + outliers + 2 * (treated is not None)]
+    found = coordinates(tree)[:, : 5 + outliers + 3 * (treated is not None)]
     proposal = stats.multivariate_t(found.mean(axis=0), 1.2 * np.cov(found.T), df=6, seed=0)
     z = proposal.rvs(30_000)
     z = z[np.abs(z).max(axis=1) < 20]

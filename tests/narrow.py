@@ -70,12 +70,12 @@ def shortfalls(seed, starts=6):
 def by_plain_sampling(seed, **options):
     """Each chain's mean effect under ``pm.sample``, and how far below the truth the worst chain lies."""
     data, alphas = three_parts(seed)
-    posterior = pm.sample(model=rp.latent_model(data, formula="~ group"), **options)["posterior"]
-    matrices, beta, coef = (posterior[name].values for name in ("A", "beta", "coef"))
+    posterior = pm.sample(model=rp.latent_model(data, beta_ref=0, formula="~ group"), **options)["posterior"]
+    matrices, beta, coef, coef_ref = (posterior[name].values for name in ("A", "beta", "coef", "coef_ref"))
 
     def height(at):
-        own = (beta[at] + 1) * np.exp(np.outer([-0.5, 0.5], coef[at]))
-        return exact_log_likelihood(data, matrices[at], np.column_stack([own, np.ones(2)]))
+        factors = np.exp(np.outer([-0.5, 0.5], np.append(coef[at], coef_ref[at])))
+        return exact_log_likelihood(data, matrices[at], np.append(beta[at] + 1, 1) * factors)
 
     some = np.linspace(0, beta.shape[1] - 1, 8).astype(int)
     heights = [np.mean([height((chain, draw)) for draw in some]) for chain in range(len(beta))]

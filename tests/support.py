@@ -5,6 +5,9 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+
+import pymc_rppi as rp
 
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCE = ROOT / "tests" / "reference"
@@ -24,3 +27,11 @@ MODEL_2 = parameters(reference("paper")["simulation_models"]["5-8"])
 SMALL = parameters(reference("exact_posterior"))
 SMALL_COUNTS = np.array(reference("exact_posterior")["counts"])
 AWKWARD_PARTS = ["<b>x</b>", "=1+1", "$x_ and $y^", "a/b"]
+
+
+def unequal_spread(seed, concentrations=(12, 4), each=100, totals=5000):
+    """Two simulated groups with the same mean shares."""
+    rng, shares = np.random.default_rng(seed), np.array([0.2, 0.12, 0.08, 0.05, 0.55])
+    u = np.vstack([rng.dirichlet(shares * total, each) for total in concentrations])
+    counts = pd.DataFrame(rng.multinomial(totals, u), columns=list("abcdr"))
+    return rp.Compositions(counts, metadata=pd.DataFrame({"g": np.repeat(["x", "y"], each)}))

@@ -103,6 +103,11 @@ class Design:
         return self._parsed.group
 
     @property
+    def sources(self) -> list[str]:
+        """The metadata columns that the terms are made from."""
+        return self._parsed.columns()
+
+    @property
     def baselines(self) -> dict[str, str]:
         covariates = self._parsed.covariates
         return {covariates[key].name: levels[0] for key, levels in self.levels.items()}

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from pymc_rppi.data.design import Design
 from pymc_rppi.data.design_checks import FEW_SAMPLES
@@ -12,14 +13,20 @@ END = 0.1  # of the samples, at each end of a number
 FAR = 1.0  # sds beyond the fitted range
 
 
-def strata(design: Design, other: Design | None = None) -> dict[str, np.ndarray]:
-    """A mask for each, by name. Those of the `other` samples have the same names and boundaries."""
-    other = design if other is None else other
-    masks, count = other.members(), max(round(END * len(design)), min(FEW_SAMPLES, len(design) // 2))
-    for name, values in design.numbers.items():
-        ordered = np.sort(values)
-        masks[f"low {name}"] = other.values[name] <= ordered[count - 1]
-        masks[f"high {name}"] = other.values[name] >= ordered[-count]
+def strata(
+    design: Design, metadata: pd.DataFrame, fitted: pd.DataFrame | None = None
+) -> dict[str, np.ndarray]:
+    """A mask for each, by name. For new samples, the ends are where they were in the `fitted` metadata.
+
+    They are the ends of the metadata's own numbers, so that it does not matter how a formula writes those.
+    """
+    masks, fitted = design.members(), metadata if fitted is None else fitted
+    count = max(round(END * len(fitted)), min(FEW_SAMPLES, len(fitted) // 2))
+    for name in fitted.select_dtypes("number").columns.intersection(design.sources):
+        for end, sign in (("low", 1), ("high", -1)):
+            known, own = (sign * frame[name].to_numpy(float) for frame in (fitted, metadata))
+            inner = np.sort(known)[count]  # samples that tie with it count only if none lies beyond
+            masks[f"{end} {name}"] = own < inner if known.min() < inner else own <= inner
     return masks
 
 

@@ -1,9 +1,9 @@
-"""Measure how often the 95% intervals of `coef` cover the truth, on simulated counts.
+"""Measure how often the 95% intervals of `log2_fold` cover the truth, on simulated counts.
 
 python -m tests.benchmarks.effects_coverage
 """
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 import pymc_rppi as rp
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.parallel import map_jobs
-from tests.benchmarks.effects_methods import coefficients, study_arguments
+from tests.benchmarks.effects_methods import effects_by, study_arguments
 from tests.benchmarks.study import print_table
 from tests.support import MODEL_2
 
@@ -46,13 +46,28 @@ def simulated(model, kind, seed):
     return data, "~ group + age" + " + (1 | subject)" * (kind == "paired")
 
 
+@cache
+def true_folds(model, paired, size=400_000):
+    """Of the population, by simulating whole samples: for the group, and for a year in a step of ten."""
+    rng, (A, beta) = np.random.default_rng(0), MODELS[model]
+    x = np.column_stack([np.arange(size) % 2 - 0.5, rng.normal(0, 10, size)])
+    own = paired * rng.normal(0, SUBJECT_SD, (size, len(beta)))
+
+    def log2_odds(x):
+        shares = draw_rows(A, np.column_stack([(beta + 1) * np.exp(x @ COEF + own), np.ones(size)]), rng)
+        return np.log2(shares[:, :-1].mean(axis=0) / shares[:, -1].mean())
+
+    of_group = log2_odds(x * [0, 1] + [0.5, 0]) - log2_odds(x * [0, 1] - [0.5, 0])
+    return np.r_[of_group, (log2_odds(x + np.array([0, 5])) - log2_odds(x - np.array([0, 5]))) / 10]
+
+
 def one_fit(method, model, kind, options, seed):
-    table = coefficients(method, *simulated(model, kind, [options.seed, seed]), options)
+    table = effects_by(method, *simulated(model, kind, [options.seed, seed]), options)
     if table is None:
         return None
-    truth = COEF.ravel()
-    covered = (table["lower"] <= truth) & (truth <= table["upper"])
-    return np.array([covered, (table["coef"] - truth) / table["se"], table["upper"] - table["lower"]], float)
+    truth, lower, upper = true_folds(model, kind == "paired"), table["fold_lower"], table["fold_upper"]
+    z = (1 - truth / table["log2_fold"]) * table["fold_z"]
+    return np.array([(lower <= truth) & (truth <= upper), z, upper - lower], float)
 
 
 def main(argv=None):

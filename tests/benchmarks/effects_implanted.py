@@ -18,7 +18,7 @@ from scipy import stats
 from pymc_rppi.parallel import map_jobs
 from tests.benchmarks.effects_methods import (
     METHODS,
-    coefficients,
+    effects_by,
     largest_parts,
     pooled,
     public_table,
@@ -71,12 +71,9 @@ def discoveries(method, parts, options, case):
     counts, treated, _ = case
     if method in METHODS:
         data = pooled(counts, pd.DataFrame({"treated": treated}, counts.index), parts)
-        if (table := coefficients(method, data, "~ treated", options)) is None:
+        if (table := effects_by(method, data, "~ treated", options)) is None:
             return {}
-        found = {method: np.sign(table["coef"]) * (table["false_discovery"] <= LEVEL)}
-        if method.endswith("latent"):  # The peers' rule too, which separates the model from the rule.
-            found[f"{method}, z adjusted"] = adjusted(table["z"], 2 * stats.norm.sf(table["z"].abs()))
-        return found
+        return {method: np.sign(table["log2_fold"]) * (table["false_discovery"] <= LEVEL)}
     if method == "wilcoxon":
         values, test = counts.div(counts.sum(axis=1), axis=0), stats.ranksums
     else:

@@ -5,7 +5,7 @@ python -m tests.benchmarks.effects_known
 
 import pymc_rppi as rp
 from tests.benchmarks.effects_methods import fit_by, largest_parts, pooled, public_table, study_arguments
-from tests.benchmarks.study import print_table
+from tests.benchmarks.study import attempt, print_table
 
 # The formula, the term, and the sign expected for some parts.
 KNOWN = {
@@ -27,7 +27,7 @@ def rows_for(name, method, options):
     counts, metadata = public_table(name)
     parts = list(dict.fromkeys([*largest_parts(counts, options.top), *expected]))
     fit = fit_by(method, pooled(counts, metadata, parts), formula, options)
-    table = None if fit is None else rp.effects(fit).loc[term]
+    table = None if fit is None else attempt(rp.effects, fit).loc[term]
     checks = [
         f"{fit.attrs[key]:.2f}" if key in getattr(fit, "attrs", ()) else "-"
         for key in ("r_hat", "mean_shift")
@@ -38,8 +38,11 @@ def rows_for(name, method, options):
             yield [*start, "-", "-", "-", "-", "no fit", *checks]
             continue
         row = table.loc[part]
-        found = row["coef"] * sign > 0 and row["false_discovery"] <= 0.05
-        figures = [f"{row[column]:.2f}" for column in ("coef", "z", "log2_ratio", "false_discovery")]
+        found = row["log2_fold"] * sign > 0 and row["false_discovery"] <= 0.05
+        figures = [
+            f"{row[column]:.2f}"
+            for column in ("log2_fold", "fold_z", "observed_log2_fold", "false_discovery")
+        ]
         yield [*start, *figures, "yes" if found else "no", *checks]
 
 
@@ -60,9 +63,9 @@ def main(argv=None):
             "Part",
             "Expected",
             "Method",
-            "coef",
+            "log2 fold",
             "z",
-            "log2 ratio",
+            "Observed",
             "False discovery",
             "Found",
             "R-hat",

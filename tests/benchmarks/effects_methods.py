@@ -5,7 +5,7 @@ import sys
 import pandas as pd
 
 import pymc_rppi as rp
-from pymc_rppi.reporting.effects import coefficient_table
+from pymc_rppi.estimators.arguments import UNSET_BETA_REF
 from tests.benchmarks.study import arguments, attempt
 from tests.support import SHARED_DATA
 
@@ -16,7 +16,9 @@ METHODS = [*SCORE_MATCHING, "latent", "robust-latent"]
 def study_arguments(description, samples, methods=METHODS):
     parser = arguments(description, samples)
     parser.add_argument("--methods", nargs="+", choices=methods, default=methods)
-    parser.add_argument("--beta-ref", type=lambda text: text if text == "free" else float(text), default=0.0)
+    parser.add_argument(
+        "--beta-ref", type=lambda text: text if text == "free" else float(text), default=UNSET_BETA_REF
+    )
     parser.add_argument("--draws", type=int, default=300, help="in each of two chains")
     return parser
 
@@ -27,7 +29,6 @@ def fit_by(method, data, formula, options):
     sampler = {"chains": 2, "draws": options.draws, "random_seed": options.seed, "progressbar": False}
     robust = method.startswith("robust")
     if method.endswith("latent"):
-        model["formula"] = formula.split(" + (1 |")[0]  # It takes no group term, so it ignores any pairing.
         return attempt(rp.sample_latent, data, outliers=robust, cores=1, **model, **sampler)
     fit = attempt(rp.robust_alr_sme if robust else rp.alr_sme, data, **model)
     if fit is None or not method.endswith("posterior"):
@@ -35,14 +36,14 @@ def fit_by(method, data, formula, options):
     return attempt(rp.sample_score_matching, fit, **sampler)
 
 
-def coefficients(method, data, formula, options):
+def effects_by(method, data, formula, options):
     fit = fit_by(method, data, formula, options)
     if fit is not None and method.endswith("latent"):
         print(
             {name: round(fit.attrs[name], 2) for name in ("r_hat", "mean_shift", "divergences")},
             file=sys.stderr,
         )
-    return None if fit is None else coefficient_table(fit)
+    return None if fit is None else attempt(rp.effects, fit)
 
 
 def public_table(name):

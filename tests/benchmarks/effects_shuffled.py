@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_rppi.parallel import map_jobs
 from tests.benchmarks.effects_methods import (
-    coefficients,
+    effects_by,
     largest_parts,
     pooled,
     public_table,
@@ -17,23 +17,31 @@ from tests.benchmarks.effects_methods import (
 )
 from tests.benchmarks.study import print_table
 
-# The column of labels, and that of the subjects within which they are shuffled.
+# The column of labels, and that of the subjects. Labels that a subject's samples share are shuffled between
+# subjects, and others within them.
 TABLES = {
     "gevers": ("diagnosis", None),
     "kostic": ("DIAGNOSIS", "HOST_SUBJECT_ID"),
     "ravel": ("Nugent_score_category", None),
+    "smokers": ("SMOKER", "subject"),
 }
+
+
+def shuffle(labels, subjects, rng):
+    by_subject = labels.groupby(subjects)
+    if (by_subject.nunique() > 1).any():
+        return by_subject.transform(rng.permutation)
+    own = by_subject.first()
+    return subjects.map(dict(zip(own.index, rng.permutation(own), strict=True)))
 
 
 def one_shuffle(method, name, counts, metadata, options, seed):
     (label, subject), rng = TABLES[name], np.random.default_rng([options.seed, seed])
     labels = metadata[label] == metadata[label].mode()[0]
-    shuffled = (
-        labels.groupby(metadata[subject]).transform(rng.permutation) if subject else rng.permutation(labels)
-    )
+    shuffled = shuffle(labels, metadata[subject], rng) if subject else rng.permutation(labels)
     data = pooled(counts, metadata.assign(label=shuffled), largest_parts(counts, options.top))
-    table = coefficients(method, data, "~ label" + (f" + (1 | {subject})" if subject else ""), options)
-    return None if table is None else (np.mean(table["z"] ** 2), table["false_discovery"].min() <= 0.05)
+    table = effects_by(method, data, "~ label" + (f" + (1 | {subject})" if subject else ""), options)
+    return None if table is None else (np.mean(table["fold_z"] ** 2), table["false_discovery"].min() <= 0.05)
 
 
 def main(argv=None):

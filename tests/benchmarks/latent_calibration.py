@@ -51,27 +51,28 @@ def one_rank(kind, seed):
         np.tile([*np.exp(z[3:]), 1], (n, 1)),
         stats.zscore(rng.normal(size=n), ddof=1),
     )
-    extra = rng.beta(1, 19, 1) if kind == "outliers" else rng.normal(size=2)
+    extra = rng.beta(1, 19, 1) if kind == "outliers" else rng.normal(size=3)
     if kind == "covariate":
-        alpha[:, :2] *= np.exp(np.outer(x, extra))
+        alpha *= np.exp(np.outer(x, extra))
     u = attempt(draw_rows, A, alpha, rng)
     if kind == "outliers":
         u = np.where(rng.random((n, 1)) < extra, rng.dirichlet([0.5] * 3, n), u)
     counts = pd.DataFrame(rng.multinomial(np.geomspace(20, 20_000, n).astype(int), u), columns=list("abc"))
     data = attempt(rp.Compositions, counts, metadata=pd.DataFrame({"x": x}), parts=list("abc"))
-    options = {"outliers": True} if kind == "outliers" else {"formula": "~ x"}
+    options = {"outliers": True} if kind == "outliers" else {"formula": "~ x", "beta_ref": 0}
     with mock.patch.object(PairwisePrior, "for_proportions", return_value=prior):
         tree = data and fitted(data, rng, **SHORT, **options)
     if tree is None:
         return None
-    more = tree["posterior"]["outlier_share" if kind == "outliers" else "coef"].values.reshape(-1, len(extra))
-    draws = np.hstack([draws_of(tree), more])[::10][:49]
+    draws, names = draws_of(tree), ["outlier_share"] if kind == "outliers" else ["coef", "coef_ref"]
+    more = [tree["posterior"][name].values.reshape(len(draws), -1) for name in names]
+    draws = np.hstack([draws, *more])[::10][:49]
     return [*(draws < [*natural(A, np.exp(z[3:]) - 2), *extra]).sum(axis=0), tree.attrs["mean_shift"] > 0.2]
 
 
 def ranks(options):
     rows = []
-    for kind, names in (("outliers", ["outlier_share"]), ("covariate", ["coef1", "coef2"])):
+    for kind, names in (("outliers", ["outlier_share"]), ("covariate", ["coef1", "coef2", "coef_ref"])):
         found = map_jobs(partial(one_rank, kind), options.seed + np.arange(options.samples), options.jobs)
         table = np.array([row for row in found if row is not None])
         print(

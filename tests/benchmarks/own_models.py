@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 
 import pymc_rppi as rp
-from tests import subjects as simulated
+from tests.benchmarks import subjects as simulated
 from tests.benchmarks.latent_sizes import public, with_metadata
 from tests.benchmarks.study import attempt, print_table
 from tests.narrow import EFFECT, by_plain_sampling

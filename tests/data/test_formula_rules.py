@@ -118,8 +118,8 @@ def test_a_latent_fit_predicts_the_same_in_other_units():
             tree = rp.sample_latent(
                 data,
                 formula="~ temp + I(temp ** 2)",
-                draws=150,
-                tune=150,
+                beta_ref=0,
+                draws=400,
                 chains=1,
                 random_seed=0,
                 progressbar=False,

@@ -10,10 +10,11 @@ from scipy.special import softmax
 
 import pymc_rppi as rp
 from pymc_rppi.data.design import design_for
+from pymc_rppi.data.design_contrasts import Contrasts
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.estimators.record import estimate_from_dict, estimate_to_dict
 from pymc_rppi.estimators.regression import problem
-from pymc_rppi.reporting.effects import coefficient_table
+from pymc_rppi.reporting.effects import coefficients
 from tests.support import ROOT
 
 A, ALPHA = np.array([[-400.0, 30], [30, -40]]), np.array([0.6, 1.5])
@@ -45,15 +46,21 @@ def unpenalised(monkeypatch):
     monkeypatch.setattr(problem, "PENALTY_SD", 1e6)
 
 
+def figures(fit):
+    return coefficients(fit, Contrasts.of(fit.design))
+
+
 def hyvarinen_loss(values, data):
     """The mean of |grad log p|^2 / 2 + Laplacian log p in ALR coordinates, by finite differences."""
     a11, a22, a12, *rest = values
     x = np.column_stack([data.metadata["group"] == "t", data.metadata["age"]]).astype(float)
-    alpha = (np.array(rest[:2]) + 1) * np.exp((x - x.mean(axis=0)) @ np.reshape(rest[2:], (2, 2)))
+    alpha = (np.array(rest[:2]) + 1) * np.exp((x - x.mean(axis=0)) @ np.reshape(rest[2:6], (2, 2)))
+    alpha_ref = np.exp((x - x.mean(axis=0)) @ rest[6:])
 
     def log_density(y):
         a, b, r = softmax(np.column_stack([y, np.zeros(len(y))]), axis=1).T
-        return a11 * a**2 + a22 * b**2 + 2 * a12 * a * b + (alpha * np.log([a, b]).T).sum(axis=1) + np.log(r)
+        tilt = a11 * a**2 + a22 * b**2 + 2 * a12 * a * b
+        return tilt + (alpha * np.log([a, b]).T).sum(axis=1) + alpha_ref * np.log(r)
 
     y, h, total = np.log(data.proportions[:, :2] / data.proportions[:, 2:]), 2e-3, 0.0
     for step in h * np.eye(2):
@@ -64,9 +71,9 @@ def hyvarinen_loss(values, data):
 
 def test_the_estimate_minimises_the_loss(unpenalised):
     data = simulated(200)
-    table = rp.alr_sme(data, formula=FORMULA).summary()
-    best = table["estimate"].to_numpy()
-    for step in np.diag(0.05 * table["se"]):
+    fit = rp.alr_sme(data, beta_ref=0, formula=FORMULA)
+    best = np.r_[fit.summary()["estimate"], fit.coef_ref]
+    for step in np.diag(0.02 * np.r_[fit.summary()["se"], figures(fit).se[:, -1]]):
         up, here, down = (hyvarinen_loss(best + sign * step, data) for sign in (1, 0, -1))
         assert abs(up - down) < 0.05 * (up - 2 * here + down)  # the minimum is within a fortieth of the step
 
@@ -79,19 +86,19 @@ def test_a_large_sample_gives_the_truth(name, beta_ref):
     table, truth = fit.summary(), np.r_[-400, -40, 30, ALPHA - 1, [3.0] * free, COEF.ravel()]
     z = ((table["estimate"] - truth) / table["se"]).abs()
     assert z.max() < 3.5
-    assert table.loc["coef[group[t], a]", "se"] < 0.07
+    assert table.loc["coef[group[t], a]", "se"] < 0.08
     assert (fit.weighting != "none") == (name != "plain")
 
 
 def test_errors_are_close_to_the_jackknife_over_subjects():
-    data = simulated(600)
+    data = simulated(600, alpha_ref=30.0)
     data = with_metadata(data.proportions, data.metadata.assign(subject=np.arange(600) // 30))
     design = design_for(data, FORMULA + " + (1 | subject)")
     refits = [
-        rp.alr_sme(data.take(kept), formula=design.take(kept)).coef.ravel()
+        rp.alr_sme(data.take(kept), beta_ref=29, formula=design.take(kept)).coef.ravel()
         for kept in (design.groups != subject for subject in range(20))
     ]
-    se = rp.alr_sme(data, formula=design).summary()["se"].iloc[-4:]
+    se = rp.alr_sme(data, beta_ref=29, formula=design).summary()["se"].iloc[-4:]
     np.testing.assert_allclose(se, np.sqrt(19 * np.var(refits, axis=0)), rtol=0.12)
 
 
@@ -111,11 +118,11 @@ def test_copies_of_a_sample_add_nothing_when_they_are_one_subject(unpenalised):
 def test_intervals_cover(name):
     everything = simulated(150 * 60, 2)
     tables = [
-        coefficient_table(FITS[name](everything.take(slice(start, start + 150)), formula=FORMULA))
+        figures(FITS[name](everything.take(slice(start, start + 150)), formula=FORMULA))
         for start in range(0, len(everything), 150)
     ]
-    z = [(table["coef"] - COEF.ravel()) / table["se"] for table in tables]
-    covered = [(table["lower"] < COEF.ravel()) & (COEF.ravel() < table["upper"]) for table in tables]
+    z = [(table.value[:, :-1] - COEF) / table.se[:, :-1] for table in tables]
+    covered = [(table.lower[:, :-1] < COEF) & (table.upper[:, :-1] > COEF) for table in tables]
     assert 0.8 < np.sqrt(np.mean(np.square(z))) < 1.15
     assert np.mean(covered) > 0.91
 
@@ -149,7 +156,7 @@ def test_units_and_origin_change_only_the_units():
 
 
 def test_influence_is_the_derivative_in_a_weight(unpenalised):
-    data, step = simulated(100), 1e-4
+    data, step = simulated(100), 1e-5
     fit = rp.alr_sme(data, formula=FORMULA)
     weights = (1 - step) / 100 + step * (np.arange(100) == 7)
     change = rp.alr_sme(data, weights, formula=FORMULA).summary()["estimate"] - fit.summary()["estimate"]
@@ -166,16 +173,17 @@ def test_bootstrap_and_check_of_fit():
     assert fit.goodness_of_fit(4000)["ks"].max() < 0.07
 
 
-def test_a_part_absent_from_a_group_stays_finite_and_uncertain():
+@pytest.mark.parametrize("strays", [0, 1])
+def test_a_part_absent_from_a_group_stays_finite_and_uncertain(strays):
     data = simulated(100)
     u = data.proportions.copy()
     u[1::2, 0] = 0
+    u[1, 0] = 1e-4 * strays
     with pytest.warns(rp.RPPIWarning) as caught:
         fit = rp.alr_sme(with_metadata(u / u.sum(axis=1, keepdims=True), data.metadata), formula="~ group")
     assert "absent from a whole group" in str(caught[0].message)
-    row = coefficient_table(fit).iloc[0]
-    assert -10 < row["coef"] < -1
-    assert row["se"] > 0.5
+    assert -10 < fit.coef[0, 0] < -1
+    assert figures(fit).se[0, 0] > 0.5
 
 
 @pytest.mark.parametrize("name", FITS)

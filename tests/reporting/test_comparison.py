@@ -126,6 +126,7 @@ def test_a_free_reference_is_a_row_of_the_summary(version_2):
         ({"weighting": "heavy"}, "heavy"),
         ({"beta_ref": -1}, "beta_ref"),
         ({"formula": "~ diet"}, "diet"),
+        ({"contrasts": "pairwise"}, "needs a formula"),
         ({"calibration": "none"}, "calibration"),
         ({"drawz": 10}, "drawz"),
     ],

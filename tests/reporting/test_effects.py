@@ -8,24 +8,27 @@ from scipy import integrate, stats
 
 import pymc_rppi as rp
 from pymc_rppi.data.design import design_for
-from pymc_rppi.reporting.effects import coefficient_table, false_sign_rates
 from pymc_rppi.sampling.covariates import attach_design
+from tests.support import unequal_spread
 
 N = 40
-METADATA = pd.DataFrame({"group": ["c", "t"] * (N // 2), "dose": np.linspace(0, 0.1, N)})
+METADATA = pd.DataFrame(
+    {"group": ["c", "t"] * (N // 2), "dose": np.linspace(0, 0.1, N), "id": np.arange(N) // 2}
+)
 
 
-def tree_of(formula, A, alpha, coef):
-    """A posterior that is all but certain of these parameters."""
-    parts = [*"abc"[: len(A)], "r"]
+def tree_of(formula, A, alpha, coef, noise=1e-6, **more):
+    """A posterior that is certain of all but `coef`, and a table with the shares that it has at ``A = 0``."""
+    parts, rng = [*"abc"[: len(A)], "r"], np.random.default_rng(0)
     design = design_for(rp.Compositions(pd.DataFrame(5, range(N), parts), metadata=METADATA), formula)
-    noise = 1e-6 * np.random.default_rng(0).standard_normal((2, 50, *np.shape(coef)))
-    variables = {"A": (("part", "other_part"), A), "beta": ("part", np.subtract(alpha[:-1], 1))}
-    posterior = xr.Dataset(variables, {"part": parts[:-1]}).expand_dims(chain=2, draw=50)
-    posterior = posterior.assign(coef=(("chain", "draw", "term", "part"), coef + noise))
+    variables = {"A": (("part", "other_part"), A), "beta": ("part", np.subtract(alpha[:-1], 1)), **more}
+    posterior = xr.Dataset(variables, {"part": parts[:-1]}).expand_dims(chain=2, draw=500)
+    draws = coef + noise * rng.standard_normal((2, 500, *np.shape(coef)))
+    posterior = posterior.assign(coef=(("chain", "draw", "term", "part"), draws))
+    u = design.alpha_rows(np.array(alpha), np.array(coef)) * rng.lognormal(0, 0.5, (N, len(parts)))
     groups = {
         "posterior": posterior.assign_attrs(beta_ref=alpha[-1] - 1),
-        "observed_data": xr.Dataset(coords={"component": parts}),
+        "observed_data": xr.Dataset({"proportions": (("sample_id", "component"), u)}, {"component": parts}),
     }
     return attach_design(xr.DataTree.from_dict(groups), design)
 
@@ -51,7 +54,7 @@ def test_ratios_are_the_dirichlets():
     table = rp.effects(tree_of("~ group * dose", np.zeros((2, 2)), alpha, coef))
     per_sd = table["log2_ratio"].to_numpy().reshape(3, 2) * [[1], [step], [step]]
     np.testing.assert_allclose(per_sd, expected, atol=0.025)
-    assert list(table.columns) == ["coef", "se", "lower", "upper", "z", "log2_ratio", "false_discovery"]
+    assert list(table.columns[:7]) == ["coef", "se", "lower", "upper", "z", "log2_ratio", "false_discovery"]
     assert table.index[-1] == ("group[t]:dose", "b")
     assert table.attrs["baselines"] == {"group": "c"}
 
@@ -81,18 +84,72 @@ def test_a_predictive_interval_is_the_beta_distributions():
     np.testing.assert_allclose(predicted[["lower", "upper"]], stats.beta(3, 9).interval(0.8), rtol=0.03)
 
 
-def test_false_sign_rates_are_calibrated_under_their_prior():
-    rng, rates, wrong = np.random.default_rng(0), [], []
-    for _ in range(1000):
-        truth = rng.normal(0, 2.0 ** rng.integers(5), 8) * (rng.random(8) < rng.random())
-        z = truth + rng.standard_normal(8)
-        rates += list(false_sign_rates(z))
-        wrong += list(truth * z <= 0)
-    rates, wrong = np.array(rates), np.array(wrong)
-    for low, high in [(0, 0.05), (0.05, 0.3), (0.3, 0.7), (0.7, 1)]:
-        inside = (low <= rates) & (rates <= high)
-        assert abs(wrong[inside].mean() - rates[inside].mean()) < 4 * np.sqrt(high / inside.sum())
-    assert np.mean([false_sign_rates(z).min() <= 0.05 for z in rng.standard_normal((300, 8))]) < 0.03
+@pytest.mark.parametrize("small", [2.0, 0.02])
+def test_the_fold_of_a_dirichlet_is_a_difference_of_coefficients(small):
+    """At each draw, so reweighting must give its whole distribution, also for a part seldom seen."""
+    tree = tree_of("~ group", np.zeros((2, 2)), [small, 4, 6], [[1.0, 0]], 0.5, coef_ref=("term", [0.4]))
+    folds = (tree["posterior"]["coef"].values.reshape(-1, 2) - 0.4) / np.log(2)
+    table = rp.effects(tree, prob=0.8)
+    expected = [folds.mean(axis=0), *np.quantile(folds, [0.1, 0.9], axis=0)]
+    np.testing.assert_allclose(table[["log2_fold", "fold_lower", "fold_upper"]].T, expected, atol=0.15)
+    np.testing.assert_allclose(table["log2_fold"] / table["fold_z"], folds.std(axis=0), rtol=0.1)
+    np.testing.assert_allclose(table["p_value"], 2 * stats.norm.sf(table["fold_z"].abs()))
+
+
+def test_the_observed_fold_is_that_of_the_mean_shares_and_a_gap_is_warned_of():
+    tree = tree_of("~ group", [[0.0]], [3.0, 9.0], [[0.5]])
+    values = tree["observed_data"]["proportions"].values
+    values[1::2, 0] *= 8
+    u = values / values.sum(axis=1, keepdims=True)
+    ratios = u[1::2].mean(axis=0) / u[::2].mean(axis=0)
+    with pytest.warns(rp.RPPIWarning, match=r"observed log2 fold disagree.*a with group\[t\]"):
+        table = rp.effects(tree)
+    assert table["observed_log2_fold"].item() == pytest.approx(np.log2(ratios[0] / ratios[1]), abs=0.001)
+
+
+def test_a_prediction_is_for_a_new_subject():
+    tree = tree_of("~ group + (1 | id)", [[0.0]], [300.0, 900.0], [[0.0]], subject_sd=("part", [0.7]))
+    predicted = rp.predict(tree, {"group": "t"}).iloc[0]
+    odds = np.exp(0.7 * stats.norm.ppf([0.025, 0.975])) / 3
+    np.testing.assert_allclose(predicted[["lower", "upper"]], odds / (1 + odds), rtol=0.07)
+
+
+def test_a_prediction_far_outside_the_covariates_is_warned_of(fit):
+    rp.predict(fit, {"group": "t", "dose": 0.11})
+    with pytest.warns(rp.RPPIWarning, match="'dose' was fitted from 0 to 0.1, and -2 is far outside"):
+        rp.predict(fit, {"group": "t", "dose": [0.05, -2]})
+
+
+def test_a_level_of_outliers_has_no_effects():
+    chance = "sample_id", np.where(METADATA["group"] == "t", 0.9, 0.1)
+    with pytest.raises(rp.InputError, match=r"every sample of 'group\[t\]' for an outlier"):
+        rp.effects(tree_of("~ group", [[0.0]], [3.0, 9.0], [[0.5]], outlier_probability=chance))
+
+
+def test_a_group_that_is_only_more_variable_has_no_fold():
+    tables = [rp.effects(rp.robust_alr_sme(unequal_spread(seed), formula="~ g")) for seed in range(8)]
+    assert np.median([table["z"] for table in tables]) < -4
+    assert np.sqrt(np.mean(np.square([table["fold_z"] for table in tables]))) < 1.3
+
+
+def test_the_error_of_a_fold_is_its_spread_over_tables():
+    estimates = [rp.robust_alr_sme(unequal_spread(seed, each=200), formula="~ g") for seed in range(60)]
+    spread = np.std([(each.coef[0] - each.coef_ref) / np.log(2) for each in estimates], axis=0)
+    errors = [(table["log2_fold"] / table["fold_z"]) for table in map(rp.effects, estimates[:4])]
+    assert np.mean(errors, axis=0) == pytest.approx(spread, rel=0.4)
+
+
+def test_a_pairwise_contrast_is_the_effect_under_another_baseline():
+    rng, site = np.random.default_rng(0), np.arange(300) % 3
+    u = np.vstack([rng.dirichlet([2 + 2 * k, 3, 20]) for k in site])
+    data = pd.DataFrame(u, columns=list("abr")).assign(site=np.array(list("xyz"))[site])
+    pairs = rp.effects(rp.robust_alr_sme(data, beta_ref=19, formula="~ site"), contrasts="pairwise")
+    other = rp.effects(rp.robust_alr_sme(data, beta_ref=19, formula="~ C(site, 'y')"))
+    assert list(pairs.index.unique("term")) == ["site[y]", "site[z]", "site[z] - site[y]"]
+    columns = ["coef", "lower", "log2_fold", "fold_lower", "fold_upper", "observed_log2_fold"]
+    np.testing.assert_allclose(
+        pairs.loc["site[z] - site[y]", columns], other.loc["site[z]", columns], atol=0.03
+    )
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +166,8 @@ def test_an_estimate_has_t_intervals_and_adjusted_p_values(fit):
     table = rp.effects(fit, prob=0.9)
     t = stats.t(fit.degrees_of_freedom[-6:])
     np.testing.assert_allclose(t.cdf((table["upper"] - table["coef"]) / table["se"]), 0.95)
-    p = 2 * t.sf(table["z"].abs())[:3]
+    p = table["p_value"].to_numpy()[:3]
+    assert p == pytest.approx(2 * stats.norm.sf(table["fold_z"].abs())[:3], abs=0.02)
     ranks = stats.rankdata(p)
     np.testing.assert_allclose(
         table["false_discovery"].iloc[:3], [min((3 * p / ranks)[p >= each]) for each in p]
@@ -127,6 +185,7 @@ def test_the_generalised_posterior_has_the_estimates_intervals(fit, tmp_path):
     assert table.index.equals(own.index)
     for column in ("coef", "lower", "upper"):
         assert ((table[column] - own[column]).abs() < 0.2 * own["se"]).all()
+    np.testing.assert_allclose(table["fold_z"], own["fold_z"], rtol=0.1, atol=0.3)
     np.testing.assert_allclose(table["log2_ratio"].iloc[:3], own["log2_ratio"].iloc[:3], atol=0.03)
     with pytest.raises(rp.InputError, match="calibrated by the sandwich"):
         rp.sample_score_matching(fit.data, formula="~ group", calibration="lyddon", beta_ref=19)
@@ -136,7 +195,8 @@ def test_bad_input_names_its_cause(fit):
     for call, message in [
         (lambda: rp.effects(rp.alr_sme(fit.data)), "no covariates"),
         (lambda: rp.effects(fit.data), "not Compositions"),
-        (lambda: coefficient_table(fit, 95), "prob"),
+        (lambda: rp.effects(fit, prob=95), "prob"),
+        (lambda: rp.effects(fit, contrasts="all"), "'baseline' or 'pairwise'"),
         (lambda: rp.predict(fit, {"group": "new", "dose": 0}), "not seen the level 'new'"),
         (lambda: rp.predict(fit, {"group": ["t"]}), "'dose', which is not a column"),
         (lambda: rp.predict(fit, {"group": ["t"], "dose": ["much"]}), "was a number"),

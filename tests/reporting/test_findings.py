@@ -3,12 +3,13 @@ import pandas as pd
 import pytest
 
 import pymc_rppi as rp
-from pymc_rppi.reporting import storage
-from pymc_rppi.reporting.conclusions import prediction_findings
+from pymc_rppi.reporting import fitting, storage
+from pymc_rppi.reporting.conclusions import effect_findings, prediction_findings
 from pymc_rppi.reporting.findings import findings
 from pymc_rppi.reporting.methods import Choices
 from pymc_rppi.reporting.results import SCORES, Results
 from pymc_rppi.reporting.text import short
+from tests.support import unequal_spread
 
 
 def test_the_findings_name_the_outliers(result):
@@ -124,3 +125,16 @@ def test_a_win_by_setting_a_population_aside_is_qualified(version_2):
     assert "sets aside" not in conclusion
     tree["posterior"]["outlier_probability"].values[..., :12] = 1
     assert "sets aside 25% of the samples" in next(prediction_findings(found))
+
+
+@pytest.mark.parametrize("concentrations", [(12, 4), (8, 8)])
+def test_a_difference_in_spread_is_named_and_is_no_effect(concentrations):
+    results = fitting.prepare(unequal_spread(2, concentrations), Choices(), "~ g", 0)
+    results.estimates["robust_alr_sme"] = results.choices.estimate(
+        "robust_alr_sme", results.data, results.design
+    )
+    first, *rest = effect_findings(results)
+    assert "no clear effect" in first
+    assert ["With g[y] the spread differs: the shares vary more" in text for text in rest] == [True] * (
+        concentrations[0] == 12
+    )

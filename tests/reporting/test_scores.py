@@ -62,13 +62,13 @@ def test_the_baseline_with_covariates_against_scipy(version_2):
     age = stats.zscore(version_2.data.metadata["age"].to_numpy())
 
     def log_likelihood(z):
-        alpha = np.exp(z[:3] + np.outer(age, [*z[3:], 0]))
+        alpha = np.exp(z[:3] + np.outer(age, z[3:]))
         return stats.dirichlet_multinomial.logpmf(counts, alpha, counts.sum(axis=1))
 
     def loss(z):
         return z[:3] @ z[:3] / 18 + z[3:] @ z[3:] / 2 - log_likelihood(z).sum()
 
-    expected = log_likelihood(optimize.minimize(loss, np.zeros(5), jac="3-point").x)
+    expected = log_likelihood(optimize.minimize(loss, np.zeros(6), jac="3-point").x)
     alpha = Baseline(counts.astype(float), design).mode().alpha_for(design)
     assert log_probability(counts, alpha) == pytest.approx(expected, abs=1e-4)
 

@@ -75,7 +75,7 @@ def test_three_parts_with_a_covariate_against_quadrature():
     other = rp.simulate([[-60.0, 10], [10, -15]], [0.6, 0.1], 60, TOTALS, 1)
     counts = np.where(treated[:, None], other, TRIPLES)
     data = rp.Compositions(pd.DataFrame(counts, columns=list("abc")).assign(arm=np.where(treated, "y", "x")))
-    tree = rp.sample_latent(data, formula="~ arm", **LONG | {"draws": 4000})
+    tree = rp.sample_latent(data, formula="~ arm", beta_ref=0, **LONG | {"draws": 4000})
     assert max(exact_posterior.errors(tree, counts, treated=treated)) < 0.15
     assert tree["posterior"]["coef"]["term"].values.tolist() == ["arm[y]"]
 

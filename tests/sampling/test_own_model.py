@@ -7,7 +7,7 @@ import pytest
 
 import pymc_rppi as rp
 from pymc_rppi.sampling import convergence
-from tests import narrow, subjects
+from tests import narrow
 from tests.support import SMALL, SMALL_COUNTS, reference
 
 pytestmark = [
@@ -65,21 +65,13 @@ def test_misplaced_nodes_are_measured_under_pm_sample_and_mended_by_sample():
 
 
 @pytest.mark.compiled
-def test_intercepts_by_subject_against_the_dirichlet_multinomial():
-    shift, width, tree = subjects.against_the_dirichlet_multinomial(draws=1500, **FAST)
-    assert shift < 0.2
-    assert width < 0.15
-    assert tree.attrs["mean_shift"] <= 0.2
-
-
-@pytest.mark.compiled
 def test_plain_pm_sample_lands_on_the_mode_of_a_narrow_table():
     effect, shortfall = narrow.by_plain_sampling(0, draws=100, tune=300, **FAST)
     assert np.abs(effect - narrow.EFFECT).max() < 0.45  # three posterior sds
     assert shortfall < 10
 
 
-@pytest.mark.filterwarnings("ignore:Do not rely on this posterior yet")
+@pytest.mark.filterwarnings("ignore:Do not rely on this posterior yet", "ignore:There are not enough devices")
 def test_a_mixture_and_a_normalizer_in_one_model():
     """The exponent of these Dirichlet proportions has a known posterior. The counts say nothing of it."""
     u = np.random.default_rng(0).beta(3.0, 1.0, 50)

@@ -104,9 +104,10 @@ class RegressionEstimate(Estimate):
             )
         solved, problem = self._solved, self._solved.problem
         (names, u, _), design = self._points(points), self.design.for_metadata(points.metadata)
-        own, new = problem.log_weights(self.data.proportions, self.design), problem.log_weights(u, design)
+        widths = problem.widths_for(design, points.metadata)
+        own, new = problem.log_weights(self.data.proportions, problem.widths), problem.log_weights(u, widths)
         weights = np.exp(np.minimum(new - logsumexp(own), LARGEST_LOG_WEIGHT)) * len(own)
-        loss, rows = problem.loss(), problem.rows(u, design, weights)
+        loss, rows = problem.loss(), problem.rows(u, design, weights, widths)
         gradients = Loss(rows, loss.free, loss.centre, loss.penalty).gradients(solved.point)
         gradients -= loss.gradients(solved.point).mean(axis=0)
         hessian = loss.curvature(loss.jacobians(solved.point)) + loss.link_curvature(solved.point)

@@ -137,7 +137,7 @@ def _review_depths(data: Compositions, design: Design) -> list[str]:
     """Score matching takes the noise of counting for spread, so it sees more of that in shallower samples."""
     if data.counts is None or data.totals is None:
         return []
-    for name, rows in strata(design).items():
+    for name, rows in strata(design, data.metadata).items():
         if rows.all():
             continue
         own, others = np.median(data.totals[rows]), np.median(data.totals[~rows])

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pymc_rppi.data.design import Design
 from pymc_rppi.data.design_strata import strata
@@ -35,19 +36,32 @@ class Problem:
         """Those of the samples, which sum to 1."""
         if not self._widenings:
             return self.pilot.solution.weights
-        return normalize(self.log_weights(self.pilot.data.proportions, self.design))
+        return normalize(self.log_weights(self.pilot.data.proportions, self.widths))
 
-    def log_weights(self, u: np.ndarray, design: Design) -> np.ndarray:
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return self.widths_for(self.design, self.pilot.data.metadata)
+
+    def widths_for(self, design: Design, metadata: pd.DataFrame) -> np.ndarray:
+        """Each sample's factors on the cutoffs and the scales: the largest of any of its strata."""
+        found = np.ones((len(design), 2, self.pilot.estimator.p))
+        for name, rows in (
+            strata(design, metadata, self.pilot.data.metadata).items() if self._widenings else ()
+        ):
+            found[rows] = np.maximum(found[rows], self._widenings.get(name, 1))
+        return found
+
+    def log_weights(self, u: np.ndarray, widths: np.ndarray) -> np.ndarray:
         found = np.empty(len(u))
-        for estimator, rows in self._estimators(design):
+        for estimator, rows in self._estimators(widths):
             found[rows] = estimator.log_weights(u[rows], self.pilot.solution.theta)
         return found
 
-    def rows(self, u: np.ndarray, design: Design, weights: np.ndarray) -> Rows:
+    def rows(self, u: np.ndarray, design: Design, weights: np.ndarray, widths: np.ndarray) -> Rows:
         layout = self.pilot.estimator.layout
         R = (layout.kappa.T - layout.degree * u[:, :, None]) * layout.monomials(u.T).T[:, None, :]
         d = np.empty((len(u), layout.size))
-        for estimator, rows in self._estimators(design):
+        for estimator, rows in self._estimators(widths):
             fixed = estimator.metric.fixed
             directions = fixed.part_weights(u[rows].T)[0].T if fixed else np.arange(layout.p) < layout.p - 1
             R[rows] *= np.sqrt(directions, dtype=float)[..., None]
@@ -60,7 +74,9 @@ class Problem:
         """The loss over the samples that have weight. Its centre is a start for `effects`."""
         estimator, solution, used = self.pilot.estimator, self.pilot.solution, self.weights > 0
         weights, known = (each[used] / each[used].mean() for each in (self.weights, solution.weights))
-        rows = self.rows(self.pilot.data.proportions[used], self.design.take(used), weights)
+        rows = self.rows(
+            self.pilot.data.proportions[used], self.design.take(used), weights, self.widths[used]
+        )
         pi, k, p = solution.theta + estimator.offset, len(self.design.terms), estimator.p
         squares = (rows.R**2).sum(axis=1)
         # The loss over this dispersion has the curvature of a log likelihood, the unit of the penalty.
@@ -83,19 +99,16 @@ class Problem:
         fixed, data = self.pilot.estimator.metric.fixed, self.pilot.data
         if fixed is None or self.as_in_format_2:
             return {}
-        masks = strata(self.design)
+        masks = strata(self.design, data.metadata)
         return dict(zip(masks, widenings(fixed, data.proportions, data.totals, masks.values()), strict=True))
 
-    def _estimators(self, design: Design) -> Iterator[tuple[Estimator, np.ndarray]]:
-        """Each with the positions of its samples. A sample has the widest weights of any of its strata."""
+    def _estimators(self, widths: np.ndarray) -> Iterator[tuple[Estimator, np.ndarray]]:
+        """Each with the positions of its samples."""
         estimator = self.pilot.estimator
         if not self._widenings:
-            yield estimator, np.arange(len(design))
+            yield estimator, np.arange(len(widths))
             return
-        factors = np.ones((len(design), 2, estimator.p))
-        for name, rows in strata(self.design, design).items():
-            factors[rows] = np.maximum(factors[rows], self._widenings.get(name, 1))
-        distinct, which = np.unique(factors, axis=0, return_inverse=True)
+        distinct, which = np.unique(widths, axis=0, return_inverse=True)
         for k, own in enumerate(distinct):
             cutoffs, scales = map(tuple, own * [estimator.cutoffs, estimator.scales])
             yield replace(estimator, cutoffs=cutoffs, scales=scales), np.flatnonzero(which == k)

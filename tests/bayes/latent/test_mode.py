@@ -3,6 +3,7 @@ import pytest
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent import mode as modes
+from pymc_rppi.bayes.latent import quick_fit
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.starts import candidates, estimates_for
 from pymc_rppi.integration import local_nodes
@@ -57,6 +58,7 @@ def test_a_search_that_has_not_converged_says_so(monkeypatch):
     data = narrow.three_parts(0)[0]
     model = latent_terms(data, False, 0.0, "~ group", "pairwise")
     monkeypatch.setattr(modes, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(quick_fit, "estimates_for", lambda *_: [])
     with pytest.warns(rp.RPPIWarning, match="search for the mode.*had not converged"):
         tree = rp.sample_latent(
             data, "default", formula="~ group", draws=20, random_seed=0, progressbar=False

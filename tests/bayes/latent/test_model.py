@@ -23,6 +23,7 @@ OPTIONS = {
     "plain": (False, 0.0, None, "bounded"),
     "robust": (True, "free", None, "pairwise"),
     "covariates": (True, 0.5, "~ age * site", "pairwise"),
+    "subjects": (False, "free", "~ site + (1 | id)", "pairwise"),
 }
 
 
