@@ -53,6 +53,7 @@ def draw_batch(
     exponents = np.column_stack([sets[:, d * d : -d - 1], sets[:, -1]])
     tilts, tilt_of = _distinct_rows(sets.shape[:1], sets[:, : d * d], sets[:, -d - 1 : -1])
     exact = (np.bincount(which, minlength=len(sets)) >= _WORTH_AN_ENVELOPE) | (len(sets) <= FEW_SETS)
+    exact &= (exponents[:, -1] >= 0) | (len(sets) == 1)  # covariates can take it where no envelope is tight
     for k, tilt in enumerate(tilts):
         own = tilt_of == k
         least = exponents[own].min(axis=0)

@@ -90,10 +90,11 @@ def draw_rows(A: Array, alpha: Array, rng: np.random.Generator) -> Array:
     """One composition for each row of `alpha`, which holds ``beta + 1`` for all the parts.
 
     Rows with equal exponents are drawn as `simulate` draws them, unless the sets are too many for that to be
-    quick. Then each row has a Gibbs chain of its own.
+    quick. Then each row has a Gibbs chain of its own, as it has if covariates take the reference's exponent
+    below 0, where there is no tight envelope.
     """
     distinct, which = np.unique(alpha, axis=0, return_inverse=True)
-    if len(distinct) > FEW_SETS:
+    if len(distinct) > FEW_SETS or (len(distinct) > 1 and alpha[:, -1].min() < 1):
         from pymc_rppi.density.gibbs import annealed_draws
 
         return within_bounds(np.exp(annealed_draws(tilt_matrix(A), alpha, rng)))

@@ -164,7 +164,7 @@ def _drawn(
     pools = _pools(np.log(anchor.alpha))
     common = _common_mixtures(points, pools, rows.group_sizes, rng)
     start = chains.log_u[np.searchsorted(chains.owner, [n + members[0] for members in pools])]
-    pool_size = max(counts.common // min(len(pools), _SMALLEST_POOL), BLOCK)
+    pool_size = max(counts.common // min(1 << (len(pools) - 1).bit_length(), _SMALLEST_POOL), BLOCK)
     common_logs = common.draw(np.zeros(start.shape), start, pool_size, *_COMMON_SWEEPS, rng)
     common_weights = common.log_weights(common_logs, np.zeros(start.shape), common_thresholds, base)
 

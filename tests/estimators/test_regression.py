@@ -50,8 +50,8 @@ def figures(fit):
     return coefficients(fit, Contrasts.of(fit.design))
 
 
-def hyvarinen_loss(values, data):
-    """The mean of |grad log p|^2 / 2 + Laplacian log p in ALR coordinates, by finite differences."""
+def hyvarinen_loss(values, data, weights):
+    """The weighted mean of |grad log p|^2 / 2 + Laplacian log p in ALR coordinates, by differences."""
     a11, a22, a12, *rest = values
     x = np.column_stack([data.metadata["group"] == "t", data.metadata["age"]]).astype(float)
     alpha = (np.array(rest[:2]) + 1) * np.exp((x - x.mean(axis=0)) @ np.reshape(rest[2:6], (2, 2)))
@@ -65,7 +65,7 @@ def hyvarinen_loss(values, data):
     y, h, total = np.log(data.proportions[:, :2] / data.proportions[:, 2:]), 2e-3, 0.0
     for step in h * np.eye(2):
         up, here, down = log_density(y + step), log_density(y), log_density(y - step)
-        total += np.mean(((up - down) / (2 * h)) ** 2 / 2 + (up - 2 * here + down) / h**2)
+        total += np.average(((up - down) / (2 * h)) ** 2 / 2 + (up - 2 * here + down) / h**2, weights=weights)
     return total
 
 
@@ -73,8 +73,9 @@ def test_the_estimate_minimises_the_loss(unpenalised):
     data = simulated(200)
     fit = rp.alr_sme(data, beta_ref=0, formula=FORMULA)
     best = np.r_[fit.summary()["estimate"], fit.coef_ref]
+    weights = 1 / fit.design.alpha_rows(np.r_[fit.beta + 1, 1], np.c_[fit.coef, fit.coef_ref]).sum(axis=1)
     for step in np.diag(0.02 * np.r_[fit.summary()["se"], figures(fit).se[:, -1]]):
-        up, here, down = (hyvarinen_loss(best + sign * step, data) for sign in (1, 0, -1))
+        up, here, down = (hyvarinen_loss(best + sign * step, data, weights) for sign in (1, 0, -1))
         assert abs(up - down) < 0.05 * (up - 2 * here + down)  # the minimum is within a fortieth of the step
 
 
@@ -125,6 +126,18 @@ def test_intervals_cover(name):
     covered = [(table.lower[:, :-1] < COEF) & (table.upper[:, :-1] > COEF) for table in tables]
     assert 0.8 < np.sqrt(np.mean(np.square(z))) < 1.15
     assert np.mean(covered) > 0.91
+
+
+@pytest.mark.parametrize("beta_ref", [0, "free"])
+def test_a_small_table_with_two_numbers_has_a_solution(beta_ref):
+    """Unbalanced, the loss of most of these falls without end."""
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        data = with_metadata(
+            rng.dirichlet([1, 2, 9], 40), pd.DataFrame(rng.normal(size=(40, 2)), columns=list("xy"))
+        )
+        with rp.errors.quietly():
+            assert np.abs(rp.alr_sme(data, beta_ref=beta_ref, formula="~ x + y").coef).max() < 2
 
 
 def test_a_rare_level_has_few_degrees_of_freedom():

@@ -31,7 +31,9 @@ def test_subjects_are_recovered_and_count_once_in_a_comparison(study):
         result = rp.compare(data, formula=FORMULA, **options)
         scores, table = result.predictive(), result.effects("latent")
     assert not result.missing
-    assert scores.loc["latent", "elpd"] == pytest.approx(scores.loc["dirichlet_multinomial", "elpd"], abs=15)
+    assert (
+        scores.loc["latent (PSIS-LOO)", "elpd"] > scores.loc["latent", "elpd"] + 20
+    )  # a known subject helps
 
     tree = result.posteriors["latent"]
     posterior = tree["posterior"].dataset.mean(("chain", "draw"))

@@ -15,7 +15,6 @@ from pymc_rppi.estimators.arguments import whole_number
 from pymc_rppi.estimators.estimate import LARGEST_LOG_WEIGHT, Estimate
 from pymc_rppi.estimators.goodness import goodness_of_fit
 from pymc_rppi.estimators.regression.bootstrap import resample
-from pymc_rppi.estimators.regression.loss import Loss
 from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.estimators.uncertainty.bootstrap import Bootstrap
 from pymc_rppi.parallel import check_n_jobs
@@ -108,9 +107,9 @@ class RegressionEstimate(Estimate):
         own, new = problem.log_weights(self.data.proportions, problem.widths), problem.log_weights(u, widths)
         weights = np.exp(np.minimum(new - logsumexp(own), LARGEST_LOG_WEIGHT)) * len(own)
         loss, rows = problem.loss(), problem.rows(u, design, weights, widths)
-        gradients = Loss(rows, loss.free, loss.centre, loss.penalty).gradients(solved.point)
-        gradients -= loss.gradients(solved.point).mean(axis=0)
-        hessian = loss.curvature(loss.jacobians(solved.point)) + loss.link_curvature(solved.point)
+        gradients = loss.balanced(solved.point, rows).gradients(solved.point)
+        gradients -= loss.balanced(solved.point).gradients(solved.point).mean(axis=0)
+        hessian = loss.slope(solved.point)
         changes = np.zeros((len(u), len(solved.point)))
         changes[:, loss.free] = -len(solved.groups) * np.linalg.solve(hessian, gradients.T).T
         values = (solved.in_user_units(changes) * solved.stretch)[:, solved.shown]

@@ -3,13 +3,17 @@
 Sample i has the parameters `pi_i`: the entries of A, which all share, and `alpha_i = exp(x_i @ effects)`. Its
 loss is `w_i (|R_i' pi_i|^2 / 2 - d_i' pi_i)`, with R and d as in `equations.score`. A point holds the entries
 of A and then `effects` by rows. The first column of x is 1, so the first row of `effects` is `log(alpha)`.
+
+When covariates move every exponent, that loss falls without end as one sample gets a spike of its own. So
+each sample's weight is *balanced*: divided by the sum of its exponents, to which the variance of its score is
+proportional. The solution minimises the loss with the weights that it gives, as in a quasi-likelihood.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor
 
 from pymc_rppi.data.link import exponents
 from pymc_rppi.errors import ConvergenceError
@@ -36,6 +40,9 @@ class Rows(NamedTuple):
         alpha = exponents(0.0, self.x, point[entries:].reshape(-1, p))  # the first column of x is constant
         return np.hstack([np.broadcast_to(point[:entries], (len(alpha), entries)), alpha])
 
+    def log_totals(self, point: np.ndarray) -> np.ndarray:
+        return np.log(self.parameters(point)[:, -self.R.shape[1] :].sum(axis=1))
+
     def scores(self, pi: np.ndarray) -> np.ndarray:
         return (self.R @ pi[:, :, None])[:, :, 0]
 
@@ -59,6 +66,24 @@ class Loss:
     free: np.ndarray
     centre: np.ndarray
     penalty: np.ndarray
+    balance: bool = True
+
+    def balanced(self, point: np.ndarray, others: Rows | None = None) -> "Loss":
+        """The loss with the weights at this point: of its own rows, or of others on the same scale."""
+        rows = self.rows if others is None else others
+        if self.balance:
+            typical = np.average(self.rows.log_totals(point), weights=self.rows.weights)
+            rows = rows._replace(weights=rows.weights * np.exp(typical - rows.log_totals(point)))
+        return replace(self, rows=rows, balance=False)
+
+    def slope(self, point: np.ndarray) -> np.ndarray:
+        """The derivative of the balanced gradient, with the change of the weights."""
+        fixed, pi, p = self.balanced(point), self.rows.parameters(point), self.rows.R.shape[1]
+        hessian = fixed.curvature(fixed.jacobians(point)) + fixed.link_curvature(point)
+        for_pi = np.zeros(pi.shape)
+        for_pi[:, -p:] = self.balance / pi[:, -p:].sum(axis=1, keepdims=True)
+        of_totals = self.rows.chain(pi, for_pi[:, None])[:, 0, self.free]
+        return hessian - fixed.gradients(point).T @ (of_totals - np.average(of_totals, 0, self.rows.weights))
 
     def value(self, point: np.ndarray) -> float:
         pi = self.rows.parameters(point)
@@ -93,15 +118,14 @@ class Loss:
         return hessian[np.ix_(self.free, self.free)]
 
 
-def minimise(loss: Loss, start: np.ndarray) -> np.ndarray:
-    """Gauss-Newton steps with backtracking, and Newton's own where the Hessian is positive definite."""
-    point, value = start, loss.value(start)
-    entries = loss.rows.d.shape[1] - loss.rows.R.shape[1]
+def minimise(whole: Loss, start: np.ndarray) -> np.ndarray:
+    """Gauss-Newton steps with backtracking, and Newton's own where the slope is positive definite."""
+    point, entries = start, whole.rows.d.shape[1] - whole.rows.R.shape[1]
     for _ in range(MOST_STEPS):
+        loss = whole.balanced(point)
         gradient = loss.gradients(point).sum(axis=0) + (loss.penalty * (point - loss.centre))[loss.free]
-        curvature, link = loss.curvature(loss.jacobians(point)), loss.link_curvature(point)
-        step = np.zeros(len(point))
-        step[loss.free] = -_solve([curvature + link, curvature], gradient)
+        step, value = np.zeros(len(point)), loss.value(point)
+        step[loss.free] = -_solve([whole.slope(point), loss.curvature(loss.jacobians(point))], gradient)
         longest = np.abs(step[entries:]).max()
         if longest < 1e-7:
             return point + step
@@ -116,7 +140,7 @@ def minimise(loss: Loss, start: np.ndarray) -> np.ndarray:
             if longest < 1e-3:  # Only rounding error is left.
                 return point
             break
-        point, value = point + step, trial
+        point = point + step
     raise ConvergenceError(
         "The score-matching loss has no minimum for this formula: a few samples decide a coefficient. Use "
         "fewer terms or parts, take the logarithm of a skewed covariate, or use the latent fit."
@@ -128,7 +152,9 @@ def _solve(hessians: list[np.ndarray], gradient: np.ndarray) -> np.ndarray:
     scale = hessians[-1].diagonal() ** -0.5
     for hessian in hessians:
         try:
-            return scale * cho_solve(cho_factor(hessian * scale * scale[:, None]), scale * gradient)
+            scaled = hessian * scale * scale[:, None]
+            cho_factor(scaled + scaled.T)
+            return scale * np.linalg.solve(scaled, scale * gradient)
         except (np.linalg.LinAlgError, ValueError):
             continue
     return np.full(len(gradient), np.nan)

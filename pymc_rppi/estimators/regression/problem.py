@@ -91,6 +91,7 @@ class Problem:
             ),
             centre=np.r_[np.zeros(len(pi) - p), np.log(np.maximum(pi[-p:], least)), np.zeros(k * p)],
             penalty=np.r_[ridge[:-p], np.tile(dispersion, k + 1) / PENALTY_SD**2],
+            balance=not self.as_in_format_2,
         )
 
     @cached_property

@@ -89,7 +89,7 @@ class SolvedRegression(Solved):
     @cached_property
     def covariance_root(self) -> np.ndarray:
         """Rows whose outer products add up to the covariance of `in_user_units`, the subjects' first."""
-        loss, count = self.problem.loss(), self.groups.max() + 1
+        loss, count = self.problem.loss().balanced(self.point), self.groups.max() + 1
         changes = sandwich.deletion_changes(loss, self.point, self.groups) * np.sqrt(1 - 1 / count)
         # Where the penalty decides a value, the sandwich alone would call it certain. These rows give it the
         # variance of the prior that the penalty stands for.

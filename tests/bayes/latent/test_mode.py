@@ -28,7 +28,7 @@ def overstatement(seed):
     data, rng = narrow.three_parts(seed)[0], np.random.default_rng(0)
     model = latent_terms(data, False, 0.0, "~ group", "pairwise")
     density = narrow.quick_density(data, model, rng)
-    points = model.terms.location + rng.uniform(-1, 1, (6, 7))
+    points = model.terms.location + rng.uniform(-1, 1, (6, 8))
     return max(
         density.pointwise(z)[0].sum() - narrow.exact_log_likelihood(data, *model.point(z)) for z in points
     )
