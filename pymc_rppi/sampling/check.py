@@ -11,8 +11,7 @@ from pymc_rppi.integration.checks import PosteriorError, Sensitivities
 from pymc_rppi.integration.true_gradients import TrueGradients
 
 LEFT_OVER = 0.11  # the sd of the error of corrected nodes, over the root of the number of parameters
-# Among this many parameters the error is spread so thinly that the long run can take more of it.
-MANY_PARAMETERS, LEFT_OVER_AMONG_MANY = 200, 0.2
+MANY_PARAMETERS, LEFT_OVER_AMONG_MANY = 200, 0.2  # among so many, each bears less of the same error
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 32  # of draws at which the true gradient is found
 _REFITS = 2  # of the correction, since it cannot follow a term in y exactly
 
@@ -100,19 +99,14 @@ class Check(NamedTuple):
         return density
 
     def on_new_nodes(
-        self,
-        density: Density,
-        visited: Array,
-        factors: Sequence[int],
-        settled: bool,
-        rng: np.random.Generator,
+        self, density: Density, visited: Array, factors: Sequence[int], rng: np.random.Generator
     ) -> Density:
         """On corrected nodes that follow the `visited` draws.
 
         They are the first of these multiples of the usual number at which a second set agrees with them.
         """
         size = self.z.shape[1]
-        most = LEFT_OVER_AMONG_MANY if settled and size >= MANY_PARAMETERS else LEFT_OVER
+        most = LEFT_OVER_AMONG_MANY if size >= MANY_PARAMETERS else LEFT_OVER
         for factor in factors[:-1]:
             first, second = (self.corrected(density.on_new_nodes(visited, factor, rng)) for _ in range(2))
             gaps = [first.value(draw) - second.value(draw) for draw in self.z]

@@ -100,14 +100,13 @@ def sample_on_nodes(
         visited.append(pilot.pooled)
         state = state.after(pilot, pilot=True)
         health, check = judge(pilot), checked(state, pilot, _will_correct)
-        settled = _has_settled(health, check)
-        density = check.on_new_nodes(state.density, np.vstack(visited), stage.nodes, settled, rng)
+        density = check.on_new_nodes(state.density, np.vstack(visited), stage.nodes, rng)
         state = state._replace(density=density)
         history.append(
             f"pilot of {pilot.z.shape[1]} draws a chain: {health.report()}, "
             f"mean shift {check.error.mean_shift:.2f}; then {density.size} new nodes"
         )
-        if settled:
+        if _has_settled(health, check):
             break
     chains, health, stretches = run_until_converged(run, judge, settings)
     check = checked(state.after(chains), chains, is_decided)
