@@ -137,7 +137,7 @@ def test_a_small_table_with_two_numbers_has_a_solution(beta_ref):
             rng.dirichlet([1, 2, 9], 40), pd.DataFrame(rng.normal(size=(40, 2)), columns=list("xy"))
         )
         with rp.errors.quietly():
-            assert np.abs(rp.alr_sme(data, beta_ref=beta_ref, formula="~ x + y").coef).max() < 2
+            assert np.abs(figures(rp.alr_sme(data, beta_ref=beta_ref, formula="~ x + y")).z).max() < 5
 
 
 def test_a_rare_level_has_few_degrees_of_freedom():

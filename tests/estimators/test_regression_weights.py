@@ -38,7 +38,7 @@ def test_a_level_that_the_weights_remove_is_refused():
     with pytest.raises(rp.InputError, match=r"remove every sample of 'g\[case\]'"):
         rp.alr_sme(data, weights=1.0 * (data.metadata["g"] != "case"), formula="~ g")
     with pytest.raises(rp.InputError, match=r"remove every sample of 'g\[case\]'.*weighting='fixed'"):
-        rp.robust_alr_sme(data, concentrated=["Alba"], formula="~ g")
+        rp.robust_alr_sme(data, concentrated=["Alba"], beta_ref="free", formula="~ g")
 
 
 @pytest.mark.parametrize("reference", [5000, 5])
