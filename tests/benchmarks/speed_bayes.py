@@ -29,18 +29,17 @@ def gradients():
     path = SHARED_DATA / "dataset2.csv"
     plain = rp.read_table(path) if path.is_file() else rp.Compositions(rp.simulate(*MODEL_2, 94, 2000, 1))
     larger, rows = with_covariates(9, 500), []
-    for name, data, x, nodes in (
-        ("Dataset2", plain, None, None),
-        ("Dataset2, on local nodes", plain, None, rp.Quadrature(plain, local=True)),
-        ("Dataset2, with a made-up covariate", plain, np.linspace(-1, 1, len(plain)), None),
-        ("Simulated, 9 parts, 500 samples, a covariate", larger, larger.metadata["x2"].to_numpy(), None),
+    for name, data, x in (
+        ("Dataset2", plain, None),
+        ("Dataset2, with a made-up covariate", plain, np.linspace(-1, 1, len(plain))),
+        ("Simulated, 9 parts, 500 samples, a covariate", larger, larger.metadata["x2"].to_numpy()),
     ):
         p = len(data.parts)
         with pm.Model() as ours:
             A, beta = rp.default_priors(data)
             if x is not None:
                 beta = (beta + 1) * pm.math.exp(x[:, None] * pm.Normal("slope", shape=p - 1)) - 1
-            rp.RPPIMultinomial("x", A, beta, observed=data, quadrature=nodes)
+            rp.RPPIMultinomial("x", A, beta, observed=data)
         with pm.Model() as baseline:
             a = pm.LogNormal("a", shape=p)
             a = a if x is None else a * pm.math.exp(x[:, None] * pm.Normal("slope", shape=p))
