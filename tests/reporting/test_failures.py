@@ -47,7 +47,7 @@ def replayed(version_2, quick_figures, quick_posteriors, monkeypatch, tmp_path):
     monkeypatch.setattr(scores, "latent_mode", lambda model, *_: Baseline(model.rows.counts).mode())
     monkeypatch.setattr(scores, "row_logp", lambda counts, _, alpha, *__: log_probability(counts, alpha))
     monkeypatch.setattr(Baseline, "log_likelihood", lambda *_: None)
-    monkeypatch.setattr(results, "effects", lambda _: effects)
+    monkeypatch.setattr(results, "effects", lambda _, **__: effects)
 
 
 def failing(monkeypatch, owner, name, error, when=lambda *_, **__: True):

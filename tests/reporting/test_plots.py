@@ -10,6 +10,7 @@ from pymc_rppi.data.short_labels import short_labels
 from pymc_rppi.reporting.methods import Choices
 from pymc_rppi.reporting.plots import rendered
 from pymc_rppi.reporting.results import Results
+from tests.reporting.conftest import HERE
 from tests.support import AWKWARD_PARTS, ROOT
 
 
@@ -31,12 +32,17 @@ def test_the_forest_draws_the_summarys_intervals(result):
     assert axes[2].get_yticklabels()[0].get_text() == ", ".join(AWKWARD_PARTS[:2])
 
 
-def test_the_effects_are_drawn_as_tabulated(version_2):
-    axis = version_2.plot_effects().axes[2]
-    assert axis.get_title("left") == "age"
-    for method in version_2.posteriors:
-        expected = version_2.effects(method).loc["age"][["lower", "upper"]].to_numpy()
-        assert intervals(axis, method) == pytest.approx(expected)
+@pytest.mark.parametrize(
+    ("version", "panels"),
+    [(2, [["lower", "upper"]]), (3, [["fold_lower", "fold_upper"], ["lower", "upper"]])],
+)
+def test_the_effects_are_drawn_as_tabulated(version, panels):
+    saved = rp.load(HERE / f"saved_v{version}")
+    axes, rows = saved.plot_effects().axes, saved.effects("latent").loc["group[drug]"]
+    assert len(axes) == 2 * len(panels)
+    for axis, columns in zip(axes, panels, strict=False):
+        [lines] = [each for each in axis.collections if each.get_label() == "latent"]
+        assert np.array(lines.get_segments())[..., 0] == pytest.approx(rows[columns].to_numpy())
 
 
 def test_weights_are_drawn_against_outlier_probabilities(result):
