@@ -41,8 +41,7 @@ def test_the_effects_are_drawn_as_tabulated(version, panels):
     axes, rows = saved.plot_effects().axes, saved.effects("latent").loc["group[drug]"]
     assert len(axes) == 2 * len(panels)
     for axis, columns in zip(axes, panels, strict=False):
-        [lines] = [each for each in axis.collections if each.get_label() == "latent"]
-        assert np.array(lines.get_segments())[..., 0] == pytest.approx(rows[columns].to_numpy())
+        assert intervals(axis, "latent") == pytest.approx(rows[columns].to_numpy())
 
 
 def test_weights_are_drawn_against_outlier_probabilities(result):
