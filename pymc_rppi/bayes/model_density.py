@@ -175,10 +175,6 @@ class ModelDensity(NamedTuple):
     def corrected(self, truths: list[TrueGradients]) -> "ModelDensity":
         return self._with([use.sum.corrected(truth) for use, truth in zip(self.uses, truths, strict=True)])
 
-    def tilted(self, z: Array, changes: list[Array], truths: list[TrueGradients]) -> "ModelDensity":
-        each = zip(self._points(z), changes, truths, strict=True)
-        return self._with([own.tilted(points, change, truth) for (own, points), change, truth in each])
-
     def _total(self, z: Array) -> tuple[float, list[Array]]:
         points = zip(self.uses, self.graph.points(z), strict=True)
         return self.graph.total(z, [use.sum.log_probabilities(point)[0] for use, point in points])

@@ -14,7 +14,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from pymc_rppi.bayes.part_order import check_part_order
-from pymc_rppi.bayes.priors.default import current_model, has_bounded_prior
+from pymc_rppi.bayes.priors.default import current_model
+from pymc_rppi.bayes.priors.tags import prior_kinds
 from pymc_rppi.bayes.random_variable import as_parameters
 from pymc_rppi.bayes.sums import node_sums
 from pymc_rppi.bayes.tensors import Computed, Tensor, floats, is_fixed, row_groups, value_of, while_unchanged
@@ -131,7 +132,7 @@ def ScoreMatching(
     else:
         present = solve(fit or data)
         table = floats(present)
-    if has_bounded_prior(A):
+    if prior_kinds(A) & {"bounded", "pairwise"}:
         _warn_if_weak(present, data.parts)
     return _potential(name, table, while_unchanged(pi, keys))
 

@@ -60,6 +60,7 @@ class UnsetBetaRef(float):
 
 
 UNSET_BETA_REF = UnsetBetaRef(0.0)
+PRIOR_CHOICES = ("auto", "pairwise", "normal", "bounded")  # of the latent model
 
 
 def reference_exponent(beta_ref: Any) -> dict[str, Any]:

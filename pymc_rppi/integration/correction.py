@@ -1,75 +1,74 @@
-"""The term that removes the linear part of the nodes' error.
+"""The term that removes the smooth part of the nodes' error.
 
-That part is the one that grows with the rows, and that moves posterior means. The term is linear in `alpha`,
-and in `A` but for its heavy tails. It levels off beyond the posterior, so that it can make no far mode.
+That part is the one that grows with the rows, and that moves posterior means. The term is linear in `A`, but
+for its heavy tails. It is quadratic in the log of each exponent, since a subject's can be uncertain by a
+factor of several. It levels off beyond the posterior, so that it can make no far mode.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 
-from pymc_rppi.compiled import compiled
+from pymc_rppi.compiled import compiled, log
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.protocol import Point
 
 _TAIL = 8.0  # an entry of A counts half at this multiple of its typical size
+_HELD = 1e-8  # the variance of a log exponent below which it counts as fixed
 _LEVEL_SDS = 4.0  # the term levels off at this many of its sds over the posterior
-_RIDGE = 1e-4
 
 
 class Correction(NamedTuple):
-    """A row gains `slope` times `damped` A and its group's alpha, centred and `levelled` by group."""
+    """A row gains a term in `damped` A and its group's log exponents, centred and `levelled` by group.
+
+    `slope` is in those two, where the logs are at their `middle`, and `bend` is the curvature in each log.
+    """
 
     slope: Point
+    bend: Array
+    middle: Array
     tail: Array
     centre: Array
     level: Array
 
     @classmethod
     def none(cls, like: Point) -> "Correction":
-        groups = len(like.alpha)
+        (groups, _), nothing = like.alpha.shape, Point(0 * like.A, 0 * like.alpha)
         return cls(
-            Point(0 * like.A, 0 * like.alpha), np.ones(like.A.shape), np.zeros(groups), np.ones(groups)
+            nothing, nothing.alpha, nothing.alpha, np.ones(like.A.shape), np.zeros(groups), np.ones(groups)
         )
 
     @classmethod
     def of_errors(cls, points: Sequence[Point], errors: Sequence[Point], in_group: Array) -> "Correction":
-        """The term whose gradient is the mean error. `in_group` is each group's weight of rows."""
-        A, (for_A, for_alpha) = _stacked(points).A, _stacked(errors)
+        """The term whose gradient follows the errors. `in_group` is each group's weight of rows."""
+        (A, alpha), (for_A, for_alpha) = _stacked(points), _stacked(errors)
         typical = np.median(np.abs(A), axis=0) + 1
         own = np.sqrt(typical.diagonal())
         typical = np.maximum(typical, np.outer(own, own))  # an interaction may be near 0 at every point
-        step = np.abs(A) + typical
+        step, tail = np.abs(A) + typical, _TAIL * typical
         weights = _trimming_weights((for_A * step).reshape(len(A), -1))
-        step *= weights[:, None, None]
-        slope = (for_A * step).sum(axis=0) / (damped(A, _TAIL * typical)[1] * step).sum(axis=0)
-        slopes = Point(slope / in_group.sum(), np.average(for_alpha, 0, weights) / in_group[:, None])
-        return cls.none(points[0])._replace(tail=_TAIL * typical)._with(slopes, points)
-
-    def plus(self, points: Sequence[Point], totals: Array, in_group: Array) -> "Correction":
-        """The term whose sum over the rows has gained these `totals` at the points, as nearly as it can."""
-        A, alpha = _stacked(points)
-        features = np.hstack([values.reshape(len(points), -1) for values in (damped(A, self.tail)[0], alpha)])
-        for_A, for_alpha = np.split(_regression(features, totals), [self.tail.size])
-        slopes = Point(
-            self.slope.A + for_A.reshape(A.shape[1:]) / in_group.sum(),
-            self.slope.alpha + for_alpha.reshape(alpha.shape[1:]) / in_group[:, None],
+        mean = partial(np.average, axis=0, weights=weights)
+        of_A = mean(for_A * step) / mean(damped(A, tail)[1] * step) / in_group.sum()
+        middle, for_log = mean(np.log(alpha)), for_alpha * alpha / in_group[:, None]
+        offsets = np.log(alpha) - middle
+        bend = mean(for_log * offsets) / (mean(offsets**2) + _HELD)
+        found = cls.none(points[0])._replace(
+            slope=Point(of_A, mean(for_log)), bend=bend, middle=middle, tail=tail
         )
-        return self._with(slopes, points)
-
-    def by_group(self, A: Any, alpha: Any) -> Any:
-        """The term, for arrays or for tensors."""
-        return levelled(self._linear(A, alpha) - self.centre, self.level)[0]
-
-    def _linear(self, A: Any, alpha: Any) -> Any:
-        return (damped(A, self.tail)[0] * self.slope.A).sum() + (alpha * self.slope.alpha).sum(axis=-1)
-
-    def _with(self, slope: Point, points: Sequence[Point]) -> "Correction":
-        found = self._replace(slope=slope)
-        values = np.array([found._linear(*point) for point in points])
+        values = np.array([found._unlevelled(*point) for point in points])
         return found._replace(centre=values.mean(axis=0), level=_LEVEL_SDS * values.std(axis=0) + 1e-3)
+
+    def by_group(self, A: Any, alpha: Any, xp: Any = np) -> Any:
+        """The term. `xp` is NumPy or ``pytensor.tensor``."""
+        return levelled(self._unlevelled(A, alpha, xp) - self.centre, self.level)[0]
+
+    def _unlevelled(self, A: Any, alpha: Any, xp: Any = np) -> Any:
+        offsets = xp.log(alpha) - self.middle
+        of_alpha = offsets * (self.slope.alpha + offsets * self.bend / 2)
+        return (damped(A, self.tail)[0] * self.slope.A).sum() + of_alpha.sum(axis=-1)
 
 
 @register_jitable
@@ -93,29 +92,25 @@ def _trimming_weights(errors: Array) -> Array:
     return np.minimum(1, 2 * np.median(distances) / distances)
 
 
-def _regression(X: Array, y: Array) -> Array:
-    """The slopes of a slight ridge regression, solved in the rows or in the columns, whichever are fewer."""
-    spread = X.std(axis=0) + 1e-9
-    X, penalty = (X - X.mean(axis=0)) / spread, _RIDGE * len(X) * np.eye(min(X.shape))
-    if len(X) < X.shape[1]:
-        return X.T @ np.linalg.solve(X @ X.T + penalty, y - y.mean()) / spread
-    return np.linalg.solve(X.T @ X + penalty, X.T @ y) / spread
-
-
 def _stacked(points: Sequence[Point]) -> Point:
     return Point(np.array([A for A, _ in points]), np.array([alpha for _, alpha in points]))
 
 
 @compiled
-def term_and_steepness(correction: Correction, A: Array, alpha: Array) -> Array:
-    """For each group, the term and the factor by which its levelling has reduced its slope."""
-    found, of_A = np.empty((2, len(alpha))), 0.0
+def term_and_steepness(correction: Correction, A: Array, alpha: Array) -> tuple[Array, Array]:
+    """By group, the term and the factor by which levelling has reduced its slope; and the `offsets`."""
+    found, offsets, of_A = np.empty((2, len(alpha))), np.empty(alpha.shape), 0.0
+    flat, exponents, middle = offsets.ravel(), alpha.ravel(), correction.middle.ravel()
+    for k in range(len(flat)):
+        flat[k] = log(exponents[k]) - middle[k]
     for i in range(len(A)):
         for j in range(len(A)):
             of_A += correction.slope.A[i, j] * damped(A[i, j], correction.tail[i, j])[0]
     for g in range(len(alpha)):
         linear = of_A - correction.centre[g]
         for j in range(alpha.shape[1]):
-            linear += correction.slope.alpha[g, j] * alpha[g, j]
+            linear += offsets[g, j] * (
+                correction.slope.alpha[g, j] + offsets[g, j] * correction.bend[g, j] / 2
+            )
         found[0, g], found[1, g] = levelled(linear, correction.level[g])
-    return found
+    return found, offsets

@@ -72,7 +72,7 @@ def evaluate(table: LocalTable, A: Array, alpha: Array) -> tuple[Array, Array]:
             ratio[g, j] = np.log(real(alpha[g, j] / table.alpha[j]))
     log_p = _log_own_sums(table, tilt, power, ratio, own)
     below = _log_common_sums(table, tilt[own.size :], power, ratio, common)
-    correction = term_and_steepness(table.correction, A, alpha)
+    correction = term_and_steepness(table.correction, A, alpha)[0]
     for i, g in enumerate(table.group_of_row):
         log_p[i] += table.level[i] - below[g] + correction[0, g]
         counted[i] = log_p[i] < HIGHEST
@@ -158,11 +158,13 @@ def gradient(table: LocalTable, A: Array, alpha: Array, work: Array, weights: Ar
     _take_common_means(
         table, alpha, common, by_group, pull[own.size :].reshape(table.common_weights.shape), for_alpha
     )
-    slope, correction, corrected = table.correction.slope, term_and_steepness(table.correction, A, alpha), 0.0
+    slope, bend, corrected = table.correction.slope, table.correction.bend, 0.0
+    correction, offsets = term_and_steepness(table.correction, A, alpha)
     for g in range(len(alpha)):
         corrected += by_group[g] * correction[1, g]
         for j in range(alpha.shape[1]):
-            for_alpha[g, j] += by_group[g] * correction[1, g] * slope.alpha[g, j]
+            for_log = slope.alpha[g, j] + offsets[g, j] * bend[g, j]
+            for_alpha[g, j] += by_group[g] * correction[1, g] * for_log / alpha[g, j]
     for_A = summed_products(pull.reshape(-1, BLOCK), table.shares)
     for i in range(len(A)):
         for j in range(len(A)):

@@ -111,20 +111,9 @@ class LocalNodes(NamedTuple):
         return TrueGradients.of(self.chains, points, weights, rng, cores)
 
     def corrected(self, truth: TrueGradients) -> "LocalNodes":
-        """Uncorrected nodes, with their mean gradient at the points made the true one."""
-        found = Correction.of_errors(truth.points, truth.errors(self), truth.in_group(self.rows))
-        return self._with_correction(found, truth.points)
-
-    def tilted(self, points: Sequence[Point], change: Array, truth: TrueGradients) -> "LocalNodes":
-        """The nodes whose total has gained `change` at the points, as nearly as their correction can."""
-        found = self.table.correction.plus(points, change, truth.in_group(self.rows))
-        return self._with_correction(found, points)
-
-    def _with_correction(self, correction: Correction, points: Sequence[Point]) -> "LocalNodes":
-        """Each row keeps its log probability in the middle of the points."""
-        middle = _middle(points)
-        gain = correction.by_group(*middle) - self.table.correction.by_group(*middle)
-        level = self.table.level - gain[self.rows.groups]
+        """Uncorrected nodes, made to follow the true gradients. Each row keeps its value in their middle."""
+        correction = Correction.of_errors(truth.points, truth.errors(self), truth.in_group(self.rows))
+        level = self.table.level - correction.by_group(*_middle(truth.points))[self.rows.groups]
         return self._replace(table=self.table._replace(level=level, correction=correction))
 
     def in_double_precision(self) -> "LocalNodes":

@@ -17,6 +17,7 @@ from pymc_rppi.errors import InputError, interruptible, keeping, name_some, warn
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.arguments import UNSET_BETA_REF
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
+from pymc_rppi.integration.far_modes import far_samples
 from pymc_rppi.limits import DENOISED_VALUES
 from pymc_rppi.parallel import one_blas_thread
 from pymc_rppi.sampling.covariates import attach_design, levels_set_aside
@@ -127,6 +128,7 @@ def latent_posterior(
         "mode_reached": int(mode.converged),
         "integrator": "local",
         "second_mode": rival.share if rival else 0.0,
+        "far_samples": _far_samples(run, rng) if model.may_have_far_mode else 0.0,
         "reweighted": 0,
         **run.attributes(mode.report(), rng),
     }
@@ -139,6 +141,11 @@ def latent_posterior(
     with keeping(lambda: tree):
         _warn_of_doubts(tree, run, mode, rival, data)
     return tree
+
+
+def _far_samples(run: Run, rng: np.random.Generator) -> float:
+    [truth] = run.check.truths
+    return far_samples(truth.points, run.density.model.rows, truth.weights, rng)
 
 
 def _by_sample(run: Run, denoise: bool, rng: np.random.Generator) -> dict[str, Variables]:

@@ -20,6 +20,7 @@ TUNE_AFTER_PILOT = 60  # the pilot runs have done most of nutpie's tuning
 TARGET_ACCEPT = (0.85, 0.95, 0.99)  # by whether the pilot runs diverged, had small steps, or both
 _SMALL_STEP = 0.7  # times the fourth root of the dimension, with which a Gaussian's step is about 1.2
 _WORTH_THREADS = 4e5  # nodes times parts; with fewer, chains in threads mostly queue for the interpreter
+_FOR_SUBJECTS = 4  # times the usual nodes, or the first pilot's intercepts stray beyond them
 _LEARNING_DRAWS = 1000
 _APART = 8  # draws between the starts that one chain gives
 
@@ -38,7 +39,9 @@ class LatentState(NamedTuple):
     def at_mode(cls, data: Compositions, mode: Mode, root: Array, rng: np.random.Generator) -> "LatentState":
         """From the normal approximation, whose covariance in z has this root."""
         z, step = mode.plausible_draws(root, rng), 1e-4
-        density = mode.density.on_new_nodes(z, 1, rng)
+        density = mode.density.on_new_nodes(
+            z, _FOR_SUBJECTS if mode.density.model.has("subject_sd") else 1, rng
+        )
         density = density.corrected(density.true_gradients(z, rng))
         coordinates = Coordinates.fitted(density, z, sampled=False)
         moved = coordinates.to_y(mode.z + step * root.T) - coordinates.to_y(mode.z[None])
@@ -59,7 +62,9 @@ class LatentState(NamedTuple):
         return self._by_nutpie(replace(staged, cores=settings.cores, progressbar=settings.progressbar), rng)
 
     def long_run(self, settings: Settings, rng: np.random.Generator) -> Chains:
-        settings = settings.with_defaults(target_accept=_target_accept(self.pilots))
+        # A rare reference's coefficients are free up to a steep wall, which a short pilot seldom meets.
+        least = TARGET_ACCEPT[self.density.model.has("coef_ref_standardised")]
+        settings = settings.with_defaults(target_accept=max(_target_accept(self.pilots), least))
         if settings.nuts_sampler == "nutpie":
             return self._by_nutpie(settings.with_defaults(tune=TUNE_AFTER_PILOT), rng)
         from pymc_rppi.bayes.latent.model import add_latent_model

@@ -24,6 +24,7 @@ from tests.benchmarks.designs import paper_design, scattered_designs
 from tests.benchmarks.study import arguments, attempt, print_table
 
 SHORT = {"chains": 2, "draws": 250}
+RANKED = {"outliers": ["outlier_share"], "covariate": ["coef1", "coef2", "coef_ref"]}
 DESIGNS = {f"Simulation {k}": paper_design(k) for k in (2, 4, 6, 8)} | scattered_designs()
 
 
@@ -72,13 +73,15 @@ def one_rank(kind, seed):
 
 def ranks(options):
     rows = []
-    for kind, names in (("outliers", ["outlier_share"]), ("covariate", ["coef1", "coef2", "coef_ref"])):
+    for kind in options.kinds:
         found = map_jobs(partial(one_rank, kind), options.seed + np.arange(options.samples), options.jobs)
         table = np.array([row for row in found if row is not None])
         print(
             f"{kind}: {len(table)} of {len(found)} fitted, {table[:, -1].sum()} with a mean_shift above 0.2"
         )
-        for name, column in zip(["a11", "a22", "a12", "beta1", "beta2", *names], table.T, strict=False):
+        for name, column in zip(
+            ["a11", "a22", "a12", "beta1", "beta2", *RANKED[kind]], table.T, strict=False
+        ):
             bins = np.bincount(column // 10, minlength=5)
             rows.append([kind, name, " ".join(map(str, bins)), f"{stats.chisquare(bins).pvalue:.2f}"])
     print_table(["Model", "Parameter", "Ranks by fifths", "p-value of uniformity"], rows)
@@ -158,5 +161,6 @@ if __name__ == "__main__":
     parser.add_argument(
         "--short", action="store_true", help="two chains of 250 draws, in place of the defaults"
     )
+    parser.add_argument("--kinds", nargs="+", choices=RANKED, default=list(RANKED))
     options = parser.parse_args()
     studies[options.study](options)

@@ -127,7 +127,7 @@ def test_a_latent_fit_predicts_the_same_in_other_units():
         new = convert(pd.DataFrame({"temp": [36.0, 37.5, 39.0]}))
         # About the median. The mean rests on the few draws that put mass far from the data.
         shares.append(rp.predict(tree, new, prob=0.01)["upper"].xs("Alba", level="part"))
-    np.testing.assert_allclose(*shares, rtol=0.15)
+    np.testing.assert_allclose(*shares, atol=0.012)  # each has a Monte Carlo error of 0.002
     assert shares[0].iloc[1] > 2 * shares[0].iloc[[0, 2]].min()
 
 

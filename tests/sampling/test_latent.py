@@ -87,9 +87,8 @@ def spoil(monkeypatch, owner, name):
     def spoiled(*arguments):
         density = right(*arguments)
         table = density.nodes.table
-        slope = table.correction.slope._replace(alpha=table.correction.slope.alpha + np.array([0.06, 0]))
-        centre = table.correction.centre + 0.06 * table.alpha[0]
-        correction = table.correction._replace(slope=slope, centre=centre, level=np.full(1, 0.04))
+        slope = table.correction.slope._replace(alpha=table.correction.slope.alpha + [0.06, 0] * table.alpha)
+        correction = table.correction._replace(slope=slope, level=np.full(1, 0.04))
         return density._replace(nodes=density.nodes._replace(table=table._replace(correction=correction)))
 
     monkeypatch.setattr(owner, name, spoiled)

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pymc_rppi.bayes.latent.terms import PRIORS, LatentTerms
+from pymc_rppi.bayes.latent.terms import LatentTerms
+from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.data import Compositions, check_fittable
 from pymc_rppi.data.design import design_for
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError
+from pymc_rppi.estimators.arguments import PRIOR_CHOICES, one_of
 from pymc_rppi.estimators.robust.fit import settled_beta_ref
 from pymc_rppi.limits import LATENT_SAMPLES, POSTERIOR_PARTS, SAMPLE_TOTAL, SUBJECT_EFFECTS
 
@@ -17,9 +19,8 @@ from pymc_rppi.limits import LATENT_SAMPLES, POSTERIOR_PARTS, SAMPLE_TOTAL, SUBJ
 def latent_terms(data: Compositions, outliers: Any, beta_ref: Any, formula: Any, prior: Any) -> LatentTerms:
     if not isinstance(outliers, bool | np.bool_):
         raise InputError(f"outliers must be True or False, not {outliers!r}.")
-    if not isinstance(prior, str) or prior not in PRIORS:
-        raise InputError(f"prior must be 'pairwise' or 'bounded', not {prior!r}.")
     counts, design = latent_counts(data), design_for(data, formula)
+    prior = settled_prior(prior, data)
     if (
         design is not None
         and (intercepts := len(design.group_levels) * len(data.parts[:-1])) > SUBJECT_EFFECTS
@@ -31,6 +32,13 @@ def latent_terms(data: Compositions, outliers: Any, beta_ref: Any, formula: Any,
         )
     beta_ref = check_beta_ref(settled_beta_ref(beta_ref, data, design))
     return LatentTerms(counts, prior, bool(outliers), beta_ref, design)
+
+
+def settled_prior(prior: Any, data: Compositions) -> str:
+    """With "auto" decided."""
+    if one_of(prior, "prior", PRIOR_CHOICES) != "auto":
+        return prior
+    return "normal" if NormalPrior.suits(data.proportions) else "pairwise"
 
 
 def check_beta_ref(beta_ref: Any) -> float | str:

@@ -50,8 +50,5 @@ class LatentDensity(NamedTuple):
     def corrected(self, truths: list[TrueGradients]) -> "LatentDensity":
         return self._replace(nodes=self.nodes.corrected(truths[0]))
 
-    def tilted(self, z: Array, changes: list[Array], truths: list[TrueGradients]) -> "LatentDensity":
-        return self._replace(nodes=self.nodes.tilted(self._points(z), changes[0], truths[0]))
-
     def _points(self, z: Array) -> list[Point]:
         return [self.model.point(draw) for draw in z]

@@ -6,6 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from pymc_rppi.bayes.priors.bounded import bounded_matrix
+from pymc_rppi.bayes.priors.normal import normal_matrix
 from pymc_rppi.bayes.priors.pairwise import pairwise_matrix
 from pymc_rppi.bayes.priors.terms import log_prior
 from pymc_rppi.compiled import compiled, compiled_brief
@@ -23,7 +24,8 @@ class Layout(NamedTuple):
 
     d: int
     priors: tuple[Array, Array, Array]
-    pairwise: tuple[Array, Array, Array]  # of no parts for the bounded prior
+    pairwise: tuple[Array, Array, Array]  # of no parts for another prior
+    unit: Array  # of the normal prior's entries, or empty
     held_A: Array  # of no parts unless `A` is known
     covariates: Array
     subjects: Array  # of each group, or empty
@@ -43,6 +45,8 @@ def matrix(layout: Layout, z: Array, for_A: Array, grad: Array) -> Array:
     """`A`. Unless `grad` is empty, the gradient of ``for_A @ A.ravel()`` is added to it."""
     if len(layout.held_A):
         return layout.held_A.copy()
+    if len(layout.unit):
+        return normal_matrix(z, layout.d, layout.unit, for_A, grad)
     order, pair_of, least_width = layout.pairwise
     if len(order):
         return pairwise_matrix(z, order, pair_of, least_width, for_A, grad)

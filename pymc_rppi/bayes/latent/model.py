@@ -9,7 +9,7 @@ from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.bayes.multinomial import RPPIMultinomial
 from pymc_rppi.bayes.part_order import tag_parts
-from pymc_rppi.bayes.priors.default import add_bounded_prior, add_terms, current_model
+from pymc_rppi.bayes.priors.default import add_prior, add_terms, current_model
 from pymc_rppi.bayes.tensors import Tensor, floats
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.design import Design
@@ -47,8 +47,9 @@ def latent_model(
         ``beta + 1`` by ``exp(x @ coef + subject_effect)``, and ``beta_ref + 1`` by ``exp(x @ coef_ref)``,
         with x centred. A coefficient is standard normal for a level, or for one sd of a number. Each part's
         `subject_sd` is log-normal, with a median of 0.4.
-    prior : {"pairwise", "bounded"}
-        The `kind` of `default_priors`.
+    prior : {"pairwise", "normal", "auto", "bounded"}
+        The `kind` of `default_priors`. "auto" is "normal" if there are at most 10 parts beside the reference
+        and each one's share has an sd of at least 0.015, and "pairwise" otherwise.
 
     Returns
     -------
@@ -74,7 +75,7 @@ def add_latent_model(data: Compositions, terms: LatentTerms, nodes: Integrator |
     model = current_model("latent_model")
     design = terms.design
     model.add_coords({"sample_id": distinct(data.samples), "component": data.parts})
-    A, beta = add_bounded_prior(terms.prior, data.parts[:-1])
+    A, beta = add_prior(terms.prior, data.parts[:-1])
     tag_parts([A, beta], data.parts)
     if isinstance(design, Design):
         model.add_coord("term", design.terms)

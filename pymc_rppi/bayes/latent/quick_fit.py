@@ -55,6 +55,7 @@ class Beliefs(NamedTuple):
     covariates: Covariates | None = None
     complete: bool = True  # whether the covariates give all the differences between rows
     held_A: Array | None = None
+    prior: str = "pairwise"  # of `A`
 
     @classmethod
     def of(cls, logs: Array, columns: Array) -> "Beliefs":
@@ -97,7 +98,7 @@ def quick_fit(
         values = np.round(_AS_TOTAL * values[some])
     own_terms = beliefs.terms(beta_ref == "free")
     held = None if beliefs.held_A is None or may_have_far_mode(beliefs.held_A) else beliefs.held_A
-    model = LatentTerms(values, "pairwise", outliers, beta_ref, covariates, held, own_terms)
+    model = LatentTerms(values, beliefs.prior, outliers, beta_ref, covariates, held, own_terms)
     fits = _estimates(model, covariates) if are_counts else []
     mode = find_mode(model, candidates(model, fits, rng)[0], rng)
     if not mode.converged:

@@ -16,6 +16,8 @@ from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.integration.bridge import bridged_log_probabilities
 from pymc_rppi.integration.row_chains import RowChains
 
+_WEAK_TILT = 0.007  # what a part's own entry of A takes from a typical sample's log density
+
 
 class Candidate(NamedTuple):
     """A point, its log posterior density, chains that have settled there, and where it came from."""
@@ -105,6 +107,7 @@ def _dirichlet_start(model: LatentTerms) -> Array:
     mean = u.mean(axis=0)
     total = np.median(mean * (1 - mean) / (u.var(axis=0) + 1e-30) - 1)
     alpha = np.clip(np.clip(total, 0.5, 1e4) * mean, 0.02, None)
-    z = model.start_at(-np.diag(np.exp(2 * model.terms.location[: model.d] - 3)), alpha[:-1] - 1)
+    squares = np.maximum(np.mean(u[:, :-1] ** 2, axis=0), 1e-16)
+    z = model.start_at(-np.diag(_WEAK_TILT / squares), alpha[:-1] - 1)
     z[model.terms.where["alpha_ref"]] = np.log(alpha[-1])
     return z

@@ -8,14 +8,17 @@ from scipy.special import expit, polygamma
 
 from pymc_rppi.bayes.latent import kernels
 from pymc_rppi.bayes.priors.bounded import BoundedPrior
+from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.priors.terms import Term, Terms
 from pymc_rppi.data.design import Design
+from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.integration.protocol import Point, Rows
 
-PRIORS: dict[str, type[PairwisePrior | BoundedPrior]] = {"pairwise": PairwisePrior, "bounded": BoundedPrior}
+Prior = PairwisePrior | BoundedPrior | NormalPrior
+PRIORS: dict[str, type[Prior]] = {"pairwise": PairwisePrior, "bounded": BoundedPrior, "normal": NormalPrior}
 TYPICAL_SUBJECT_SD = 0.4  # the median of its log-normal prior
 _PRIOR_SDS = 4.0
 
@@ -49,7 +52,7 @@ class LatentTerms:
     ) -> None:
         self.rows = Rows.alike(counts)
         u = self.rows.shares
-        self.prior = PRIORS[kind].for_proportions(_without_extremes(u) if outliers else u)
+        self.prior = PRIORS[kind].for_proportions(without_extremes(u) if outliers else u)
         self.beta_ref, self.design = beta_ref, design
         self.d = self.prior.d
         self.covariates, self._subjects = np.zeros((1, 0)), np.zeros(0, np.int64)
@@ -82,18 +85,32 @@ class LatentTerms:
         pairwise = (np.zeros(0, np.int64), np.zeros((0, 0), np.int64), np.zeros(0))
         if isinstance(prior, PairwisePrior):
             pairwise = prior.order, prior.pair_of, prior.least_width
+        unit = prior.unit if isinstance(prior, NormalPrior) else np.zeros(0)
         held = 0.0 if isinstance(self.beta_ref, str) else np.log1p(self.beta_ref)
         names = ["alpha", "alpha_ref", "outlier_share", "coef_standardised", "coef_ref_standardised"]
         names += ["subject_sd", "subject_standardised"]
         places = [where[name].start if name in where else kernels.ABSENT for name in names]
         covariates, as_outlier = np.ascontiguousarray(self.covariates), outlier_logp(self.rows.counts)
         return kernels.Layout(
-            self.d, self.terms.arrays, pairwise, held_A, covariates, self._subjects, as_outlier, held, *places
+            self.d,
+            self.terms.arrays,
+            pairwise,
+            unit,
+            held_A,
+            covariates,
+            self._subjects,
+            as_outlier,
+            held,
+            *places,
         )
 
     @property
     def may_have_several_modes(self) -> bool:
         return self.has("outlier_share") or self.has("alpha_ref")
+
+    @property
+    def may_have_far_mode(self) -> bool:
+        return isinstance(self.prior, NormalPrior)
 
     def has(self, name: str) -> bool:
         return name in self.terms.where
@@ -176,9 +193,3 @@ class LatentTerms:
 def _standard_normal(name: str, **sizes: int) -> Term:
     ones = np.ones(tuple(sizes.values()))
     return Term(name, "Normal", 0 * ones, ones, tuple(sizes))
-
-
-def _without_extremes(u: Array) -> Array:
-    """Shares capped at ten times a high share of their part, so that outliers do not set a scale."""
-    high = [max(np.quantile(part, 0.85), np.median(part[part > 0]) if part.any() else 0) for part in u.T]
-    return np.minimum(u, 10 * np.array(high))

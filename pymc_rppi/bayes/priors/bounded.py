@@ -58,7 +58,11 @@ def with_scale_and_alpha(u: Array, pairs: list[Term]) -> Terms:
     log_size = np.log(np.maximum(np.mean(u[:, :-1] ** 2, axis=0), 1e-16)) / 2
     width = np.full(len(log_size), _LOG_SD)
     scale = Term("A_scale", "LogNormal", -1 - log_size, width, ("part",))
-    return Terms([scale, *pairs, Term("alpha", "LogNormal", 0 * width, width, ("part",))])
+    return Terms([scale, *pairs, alpha_term(len(width))])
+
+
+def alpha_term(d: int) -> Term:
+    return Term("alpha", "LogNormal", np.zeros(d), np.full(d, _LOG_SD), ("part",))
 
 
 def scaled_entries(A: Array, terms: Terms) -> tuple[Array, Array]:

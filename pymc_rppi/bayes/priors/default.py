@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
 
-from pymc_rppi.bayes.latent.terms import PRIORS
+from pymc_rppi.bayes.latent.terms import PRIORS, Prior
 from pymc_rppi.bayes.part_order import tag_parts
 from pymc_rppi.bayes.priors.bounded import BoundedPrior
+from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.priors.terms import Term
 from pymc_rppi.bayes.priors.wide import ENTRY_SD, WidePrior
@@ -34,6 +34,10 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
     gives both its partial correlation in C and its entry of N. It samples much faster, allows a nearly
     singular `A` more readily, and lets a long-tailed part, whose S is near 0, still exclude others.
 
+    The "normal" prior has no such bound, and suits up to ten parts that each take a few percent. An entry of
+    `A` times its two parts' sds is normal around 0, with an sd of 1 on the diagonal and 0.09 off it. It
+    allows far modes, so sample with `sample`, which looks for them, and do not simulate from it.
+
     The "wide" prior is for `ScoreMatching`, whose calibration assumes a flat one. Entries of `A` are normal,
     with an sd of 100 over the product of the two parts' sds, and ``beta + 1`` is half-normal with an sd of at
     least 30. It allows far modes, so do not simulate from it.
@@ -43,7 +47,7 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
     data : Compositions, DataFrame or array
         Gives the names and the scale. At most 21 parts. Observed data that have the same names in another
         order are refused.
-    kind : {"bounded", "pairwise", "wide"}
+    kind : {"bounded", "pairwise", "normal", "wide"}
     dims : str, optional
         A dimension of the model, such as "group". Each of its entries gets an independent set.
 
@@ -66,7 +70,7 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
     model, data = current_model("default_priors"), as_compositions(data)
     check_fittable(data, POSTERIOR_PARTS, uses_totals=True)
     if not isinstance(kind, str) or kind not in (*PRIORS, "wide"):
-        raise InputError(f"kind must be 'bounded', 'pairwise' or 'wide', not {kind!r}.")
+        raise InputError(f"kind must be 'bounded', 'pairwise', 'normal' or 'wide', not {kind!r}.")
     if dims is not None and not (isinstance(dims, str) and dims in model.dim_lengths):
         raise InputError(f"dims={dims!r} is not a dimension of the model. Add it with pm.Model(coords=...).")
     names, lead = data.parts[:-1], (dims,) if dims else ()
@@ -77,7 +81,7 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
         A, alpha = _wide(WidePrior.for_proportions(data.proportions), by_part, by_entry)
         A, beta = _named(A, alpha, names, by_part)
     else:
-        A, beta = add_bounded_prior(PRIORS[kind].for_proportions(data.proportions), names, lead)
+        A, beta = add_prior(PRIORS[kind].for_proportions(data.proportions), names, lead)
     tag_parts([A, beta, *model.free_RVs[earlier:]], data.parts)
     return A, beta
 
@@ -93,11 +97,16 @@ def add_terms(terms: Iterable[Term], dims: Mapping[str, tuple[str, ...]] | None 
     return variables
 
 
-def add_bounded_prior(
-    prior: BoundedPrior | PairwisePrior, names: Sequence[str], lead: tuple[str, ...] = ()
-) -> tuple[Tensor, Tensor]:
+def add_prior(prior: Prior, names: Sequence[str], lead: tuple[str, ...] = ()) -> tuple[Tensor, Tensor]:
     model, d = current_model("default_priors"), prior.d
     dims = {"part": (*lead, _dimension(model, "part", names))}
+    if isinstance(prior, NormalPrior):
+        dims["entry"] = (*lead, _dimension(model, "entry", entry_labels(names)))
+        free = add_terms(prior.terms.by_name.values(), dims)
+        free["A_entries"].tag.rppi_prior = prior
+        return _named(
+            _symmetric(free["A_entries"] * floats(prior.unit), d), free["alpha"], names, dims["part"]
+        )
     if d > 1:
         dims["pair"] = (*lead, _dimension(model, "pair", entry_labels(names)[d:]))
     free = add_terms(prior.terms.by_name.values(), dims)
@@ -132,13 +141,6 @@ def _wide(prior: WidePrior, by_part: tuple[str, ...], by_entry: tuple[str, ...])
     entries.tag.rppi_prior = prior
     return _symmetric(entries * floats(prior.unit), prior.d), pm.HalfNormal(
         "alpha", floats(prior.alpha_sd), dims=by_part
-    )
-
-
-def has_bounded_prior(A: Tensor) -> bool:
-    return any(
-        isinstance(getattr(node.tag, "rppi_prior", None), BoundedPrior | PairwisePrior)
-        for node in ancestors([A])
     )
 
 

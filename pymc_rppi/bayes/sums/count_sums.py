@@ -45,7 +45,7 @@ def _local_sums(nodes: LocalTable, A: Tensor, alpha: Tensor) -> Tensor:
     below = log_sums(
         common[pool], nodes.common_logs[pool], nodes.common_thresholds[:, None], np.arange(len(pool))
     )
-    by_group = nodes.correction.by_group(A, alpha) - below
+    by_group = nodes.correction.by_group(A, alpha, pt) - below
     return pt.minimum(nodes.level + above + by_group[nodes.group_of_row], HIGHEST)
 
 

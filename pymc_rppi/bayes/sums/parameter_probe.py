@@ -19,6 +19,7 @@ from pytensor.graph.utils import MissingInputError
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_rppi.bayes.latent.quick_fit import Beliefs
+from pymc_rppi.bayes.priors.tags import prior_kinds
 from pymc_rppi.bayes.sums.node_sums import join
 from pymc_rppi.bayes.tensors import Tensor, is_fixed
 from pymc_rppi.data.link import LARGEST_LOG
@@ -32,7 +33,10 @@ _NARROW = 0.1  # a prior sd of A, over its mean, at which the data can hardly mo
 
 
 class Findings(NamedTuple):
-    """Whether the prior rules out far modes, leaves all of `A` to the data, and has no discrete variable."""
+    """Whether the prior rules out far modes, leaves all of `A` to the data, and has no discrete variable.
+
+    The normal prior of `default_priors` counts as `bounded`, since a quick fit can follow it.
+    """
 
     bounded: bool = False
     broad: bool = False
@@ -70,6 +74,8 @@ class ParameterProbe:
         beliefs = Beliefs.of(logs.reshape(shape), _span(near.reshape(shape)))
         if np.linalg.norm(A.std(axis=0)) <= _NARROW * np.linalg.norm(mean := A.mean(axis=0)):
             beliefs = beliefs._replace(held_A=(mean + mean.T) / 2)
+        if not bounded and prior_kinds(parameters[0]) == {"normal"}:
+            return Findings(True, True, continuous, beliefs._replace(prior="normal"))
         return Findings(bounded, bounded and _is_broad(A), continuous, beliefs)
 
 
