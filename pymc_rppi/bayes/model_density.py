@@ -21,6 +21,7 @@ from pymc_rppi.bayes.tensors import TABLE_PREFIX
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError, name_some, quietly
 from pymc_rppi.integration.protocol import Point
+from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.integration.true_gradients import TrueGradients
 
 # These graphs run a few thousand times, which takes less than it would to compile them to C or Numba.
@@ -140,6 +141,10 @@ class ModelDensity(NamedTuple):
     @property
     def size(self) -> int:
         return sum(use.sum.size for use in self.uses)
+
+    @property
+    def takes_correction(self) -> bool:
+        return all(isinstance(use.sum, LocalNodes) for use in self.uses)
 
     def value(self, z: Array) -> float:
         return self._total(z)[0]

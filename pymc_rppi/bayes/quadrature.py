@@ -145,9 +145,8 @@ class Quadrature:
             )
         points = [Point(A, rows.group_means(alpha)) for A, alpha in self._fit.points]
         usual = NodeCounts.for_rows(rows)
-        nodes = LocalNodes.around(
-            points, RowChains.start(rows, points[0], rng), usual.times(self.size / usual.common), rng
-        )
+        chains, counts = RowChains.start(rows, points[0], rng), usual.times(self.size / usual.common)
+        nodes = LocalNodes.around(points, chains, counts, rng, far_modes=self._data.beliefs.prior == "normal")
         checked = [points[k % len(points)] for k in range(_CORRECTION_POINTS)]
         truth = nodes.true_gradients(checked, [self._fit.kept] * len(checked), rng)
         return nodes.corrected(truth).in_double_precision()

@@ -26,20 +26,23 @@ _PER_ROW, _PER_GROUP, _IN_ALL = 16, 128, 8192  # draws at an effort of 1
 
 
 def bridged_log_probabilities(
-    chains: RowChains, point: Point, rng: np.random.Generator, effort: float = 1.0
+    chains: RowChains, point: Point, rng: np.random.Generator, effort: float = 1.0, below: Array | None = None
 ) -> Array:
-    """Each row's log probability, from chains that have settled at `point`."""
+    """Each row's log probability, from chains that have settled at `point`.
+
+    `below` holds the groups' log normalizers, if they are known.
+    """
     rows, n = chains.rows, len(chains.rows.counts)
     in_all = max(_IN_ALL, _PER_GROUP * len(point.alpha))
     D, alpha = tilt_matrix(point.A), exponents(rows, point)[chains.owner]
-    logs, spreads = np.empty((2, len(alpha)))
-    for batch, draws in chains.batches(effort * _PER_ROW, effort * in_all / n):
+    logs, spreads = np.zeros((2, len(alpha)))
+    for batch, draws in chains.batches(effort * _PER_ROW, effort * in_all / n * (below is None)):
         logs[batch], spreads[batch] = _log_integrals(D, alpha[batch], chains.log_u[batch], draws, rng)
     if effort >= 1:  # shallow rows are as hard as the model itself
         hard = np.flatnonzero(spreads[:n] > _EASY)
         logs[hard] = _log_integrals(D, alpha[hard], chains.log_u[hard], int(8 * effort * _PER_ROW), rng)[0]
     by_set = np.bincount(chains.owner, logs) / np.bincount(chains.owner)
-    return log_multinomial_coefficient(rows.counts) + by_set[:n] - by_set[n:][rows.groups]
+    return log_multinomial_coefficient(rows.counts) + by_set[:n] - (by_set[n:] if below is None else below)[rows.groups]
 
 
 def replicated_log_integrals(

@@ -53,13 +53,15 @@ class Sensitivities(NamedTuple):
         centred, scores = (z - z.mean(axis=0)) / len(z), normal_scores(quantities)
         return cls(centred.T @ standardised(quantities), centred.T @ scores, scores)
 
-    def error(self, checked: Array, errors: Array) -> PosteriorError:
-        """`errors` are those of the gradient at the draws numbered `checked`."""
+    def error(self, checked: Array, errors: Array, run: int) -> PosteriorError:
+        """`errors` are those of the gradient at the draws numbered `checked`. Each `run` may share noise."""
         root_count = np.sqrt(len(errors))
         shifts = errors @ self.of_means
+        between = shifts.reshape(-1, run, shifts.shape[1]).mean(axis=1).var(axis=0, ddof=1)
+        inflation = np.sqrt(max(np.mean(run * between / (shifts.var(axis=0) + 1e-300)), 1))
         widths = (errors - errors.mean(axis=0)) @ self.of_scores * self.scores[checked] / 2
         clear_widths = np.abs(widths.mean(axis=0)) - NOISE_ALLOWANCE * widths.std(axis=0) / root_count
-        shift, noise = np.abs(shifts.mean(axis=0)), shifts.std(axis=0) / root_count
+        shift, noise = np.abs(shifts.mean(axis=0)), inflation * shifts.std(axis=0) / root_count
         figures = shift, np.maximum(clear_widths, 0), noise, shift + NOISE_ALLOWANCE * noise
         return PosteriorError(*(float(np.nan_to_num(x.max(), nan=np.inf, posinf=np.inf)) for x in figures))
 

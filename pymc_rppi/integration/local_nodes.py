@@ -3,7 +3,7 @@
 Each row has its own nodes for the numerator of ``p(x) = coefficient * Z(A, alpha + x) / Z(A, alpha)``. The
 denominators have one common set. A quarter of that is drawn from tempered versions of the model, since nodes
 from a narrow distribution understate the normalizer of a broad one, and so give the likelihood false modes.
-The nodes cannot see a mode of the model that lies far from the data, so the prior must rule those out.
+If the prior allows a mode far from the data, the common nodes are those of `far_nodes`.
 
 References
 ----------
@@ -16,11 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.parameters import Array, Parameters
 from pymc_rppi.density.weights import effective_size
 from pymc_rppi.integration import local_kernels
 from pymc_rppi.integration.bridge import bridged_log_probabilities
 from pymc_rppi.integration.correction import Correction
+from pymc_rppi.integration.far_nodes import Pool, Summits, log_normalizers
 from pymc_rppi.integration.local_kernels import LANES, LocalTable
 from pymc_rppi.integration.mixture_draws import Mixtures
 from pymc_rppi.integration.protocol import Point, Rows
@@ -58,11 +59,15 @@ class NodeCounts(NamedTuple):
 
 
 class LocalNodes(NamedTuple):
-    """An `Integrator`. `chains` are those that drew the nodes, left in the middle of the points."""
+    """An `Integrator`. `chains` are those that drew the nodes, left in the middle of the points.
+
+    There are `far_pools` only if the prior allows `far_modes`.
+    """
 
     table: LocalTable
     chains: RowChains
     counts: NodeCounts
+    far_pools: list[Pool]
 
     @classmethod
     def around(
@@ -72,6 +77,7 @@ class LocalNodes(NamedTuple):
         counts: NodeCounts,
         rng: np.random.Generator,
         effort: float = 2.0,
+        far_modes: bool = False,
     ) -> "LocalNodes":
         """Draw nodes for these points.
 
@@ -80,12 +86,15 @@ class LocalNodes(NamedTuple):
         """
         anchor, n = _middle(points), len(chains.rows.counts)
         chains = chains.moved(anchor, rng)
-        table = _drawn(points, anchor, chains, counts, rng)
+        table, far_pools = _drawn(points, anchor, chains, counts, far_modes, rng)
         # The level is put far down while it is measured, so that no sum is cut at the highest value.
         table.level[:] = -1e6
-        log_p = bridged_log_probabilities(chains, anchor, rng, effort) if effort else np.full(n, -100.0)
+        log_p = np.full(n, -100.0)
+        if effort:
+            known = log_normalizers(far_pools, chains.rows, anchor, rng) if far_pools else None
+            log_p = bridged_log_probabilities(chains, anchor, rng, effort, known)
         table.level[:] += log_p - local_kernels.evaluate(table, *anchor)[0]
-        return cls(table, chains, counts)
+        return cls(table, chains, counts, far_pools)
 
     @property
     def rows(self) -> Rows:
@@ -103,17 +112,24 @@ class LocalNodes(NamedTuple):
 
     def following(self, points: Sequence[Point], factor: float, rng: np.random.Generator) -> "LocalNodes":
         """New nodes for these points, `factor` times as many as is usual, with no correction."""
-        return self.around(points, self.chains, NodeCounts.for_rows(self.rows).times(factor), rng)
+        counts = NodeCounts.for_rows(self.rows).times(factor)
+        return self.around(points, self.chains, counts, rng, far_modes=bool(self.far_pools))
 
     def true_gradients(
         self, points: Sequence[Point], weights: Sequence[Array], rng: np.random.Generator, cores: int = 1
     ) -> TrueGradients:
-        return TrueGradients.of(self.chains, points, weights, rng, cores)
+        return TrueGradients.of(self.chains, points, weights, rng, cores, self.far_pools)
 
     def corrected(self, truth: TrueGradients) -> "LocalNodes":
-        """Uncorrected nodes, made to follow the true gradients. Each row keeps its value in their middle."""
-        correction = Correction.of_errors(truth.points, truth.errors(self), truth.in_group(self.rows))
-        level = self.table.level - correction.by_group(*_middle(truth.points))[self.rows.groups]
+        """The nodes, made to follow the true gradients. Each row keeps its value in the points' middle."""
+        middle = _middle(truth.points)
+        plain = self._with_correction(Correction.none(middle), middle)
+        found = Correction.of_errors(truth.points, truth.errors(plain), truth.in_group(self.rows))
+        return plain._with_correction(found, middle)
+
+    def _with_correction(self, correction: Correction, kept: Point) -> "LocalNodes":
+        gain = correction.by_group(*kept) - self.table.correction.by_group(*kept)
+        level = self.table.level - gain[self.rows.groups]
         return self._replace(table=self.table._replace(level=level, correction=correction))
 
     def in_double_precision(self) -> "LocalNodes":
@@ -138,8 +154,8 @@ def _middle(points: Sequence[Point]) -> Point:
 
 
 def _drawn(
-    points: Sequence[Point], anchor: Point, chains: RowChains, counts: NodeCounts, rng: np.random.Generator
-) -> LocalTable:
+    points: Sequence[Point], anchor: Point, chains: RowChains, counts: NodeCounts, far_modes: bool, rng: np.random.Generator
+) -> tuple[LocalTable, list[Pool]]:
     rows, (n, p) = chains.rows, chains.rows.counts.shape
     base = Point(anchor.A, np.exp(np.log(anchor.alpha)[rows.groups].mean(axis=0)))
     thresholds = log_thresholds(rows, anchor)
@@ -155,7 +171,17 @@ def _drawn(
     start = chains.log_u[np.searchsorted(chains.owner, [n + members[0] for members in pools])]
     pool_size = max(counts.common // min(1 << (len(pools) - 1).bit_length(), _SMALLEST_POOL), BLOCK)
     common_logs = common.draw(np.zeros(start.shape), start, pool_size, *_COMMON_SWEEPS, rng)
-    common_weights = common.log_weights(common_logs, np.zeros(start.shape), common_thresholds, base)
+    far_pools = []
+    if not far_modes:
+        common_weights = common.log_weights(common_logs, np.zeros(start.shape), common_thresholds, base)
+    else:
+        summits = Summits.of(points)
+        for members, logs in zip(pools, common_logs, strict=True):
+            far = summits.proposals(np.exp(np.log(anchor.alpha[members]).mean(axis=0)))
+            far_pools.append(Pool.fitted(members, logs, round((1 - TEMPERED_SHARE) * pool_size), far))
+        drawn, at_base = [pool.nodes(pool_size, rng) for pool in far_pools], Parameters(base.A, np.zeros(p - 1), base.alpha)
+        common_logs = np.array([nodes.log_u for nodes in drawn])
+        common_weights = np.array([nodes.log_terms(at_base) for nodes in drawn])
 
     pool_of_group = np.empty(len(anchor.alpha), np.int64)
     for k, members in enumerate(pools):
@@ -170,7 +196,7 @@ def _drawn(
         return single(np.moveaxis(values[np.arange(n + -n % LANES) % n], 0, -1))
 
     logs = np.vstack([by_lane(own_logs).mT.reshape(-1, p), common_logs.reshape(-1, p)]) - log_scale
-    return LocalTable(
+    table = LocalTable(
         shares=single(in_blocks((np.exp(logs) * (logs > _NEGLIGIBLE))[:, :-1], 0.0)),
         own_logs=by_lane(np.maximum(own_logs, own_thresholds[:, None]) - log_scale),
         own_weights=by_lane(own_weights - np.median(own_weights, axis=1, keepdims=True)),
@@ -186,6 +212,7 @@ def _drawn(
         level=np.zeros(n),
         correction=Correction.none(anchor),
     )
+    return table, far_pools
 
 
 def _some(points: Sequence[Point], count: int, rng: np.random.Generator) -> list[Point]:

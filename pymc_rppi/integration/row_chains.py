@@ -48,7 +48,7 @@ class RowChains(NamedTuple):
         draws = np.ceil(per_model_row * self.rows.group_sizes / np.bincount(groups) - 1e-9).astype(int)[
             groups
         ]
-        for count in np.unique(draws):
+        for count in np.unique(draws[draws > 0]):
             yield n + np.flatnonzero(draws == count), int(count)
 
     def gradient(

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.integration.far_nodes import Pool, normalizer_gradients
 from pymc_rppi.integration.protocol import Point, Rows
 from pymc_rppi.integration.row_chains import RowChains
 from pymc_rppi.threads import check_stop, side_by_side
 
-_STREAMS = 4  # of random numbers, so that the result does not depend on the number of cores
+STREAMS = 4  # of random numbers, so that the result does not depend on the number of cores
 _SWEEPS_ABOVE, _SWEEPS_BELOW = 10, 22  # at each point, for each row's numerator and denominator
 _FEWEST_UPDATES = 1000  # of a part in one sweep of all rows; a smaller table gets more sweeps
 
@@ -32,10 +33,14 @@ class TrueGradients(NamedTuple):
         weights: Sequence[Array],
         rng: np.random.Generator,
         cores: int = 1,
+        far_pools: Sequence[Pool] = (),
     ) -> "TrueGradients":
-        """The runs start from `chains`, and share nothing else with any nodes."""
+        """The runs start from `chains`, and share nothing else with any nodes.
+
+        With `far_pools`, new and far finer nodes of theirs give the denominators.
+        """
         longer = max(_FEWEST_UPDATES / chains.rows.counts.size, 1)
-        sweeps = longer * _SWEEPS_ABOVE, longer * _SWEEPS_BELOW
+        sweeps = longer * _SWEEPS_ABOVE, 0 if far_pools else longer * _SWEEPS_BELOW
 
         def run(positions: Array, own: np.random.Generator) -> list[Point]:
             found, moved = [], chains
@@ -43,11 +48,15 @@ class TrueGradients(NamedTuple):
                 check_stop()
                 gradient, moved = moved.gradient(points[k], weights[k], sweeps, own)
                 found.append(gradient)
+            if far_pools and len(positions):
+                at = [points[k] for k in positions], [weights[k] for k in positions]
+                below = normalizer_gradients(far_pools, chains.rows, *at, own)
+                return [Point(*map(np.subtract, *pair)) for pair in zip(found, below, strict=True)]
             return found
 
-        streams = zip(np.array_split(np.arange(len(points)), _STREAMS), rng.spawn(_STREAMS), strict=True)
+        streams = zip(np.array_split(np.arange(len(points)), STREAMS), rng.spawn(STREAMS), strict=True)
         found = side_by_side([partial(run, *stream) for stream in streams], cores)
-        return cls(list(points), list(weights), [gradient for stream in found for gradient in stream])
+        return cls(list(points), list(weights), list(chain.from_iterable(found)))
 
     @classmethod
     def joined(cls, batches: Sequence["TrueGradients"]) -> "TrueGradients":

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.accuracy import QuadratureCheck, measure
 from pymc_rppi.integration.checks import PosteriorError, Sensitivities
-from pymc_rppi.integration.true_gradients import TrueGradients
+from pymc_rppi.integration.true_gradients import STREAMS, TrueGradients
 
 LEFT_OVER = 0.11  # the sd of the error of corrected nodes, over the root of the number of parameters
 MANY_PARAMETERS, LEFT_OVER_AMONG_MANY = 200, 0.2  # among so many, each bears less of the same error
@@ -22,6 +22,10 @@ class Density(Protocol):
     @property
     def size(self) -> int:
         """The number of nodes."""
+
+    @property
+    def takes_correction(self) -> bool:
+        """Whether all its nodes do."""
 
     def value(self, z: Array) -> float: ...
 
@@ -76,7 +80,7 @@ class Check(NamedTuple):
             found.append(density.true_gradients(z[batch], rng, cores))
             errors.append(coordinates.pulled_back(y[batch], np.sum(density.errors(z[batch], found[-1]), 0)))
             checked = order[:count].ravel()
-            error = sensitivities.error(checked, np.vstack(errors))
+            error = sensitivities.error(checked, np.vstack(errors), _BATCH // STREAMS)
             if count >= _FEWEST_BATCHES and enough(error):
                 break
         truths = [TrueGradients.joined(batches) for batches in zip(*found, strict=True)]

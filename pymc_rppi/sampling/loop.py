@@ -100,13 +100,18 @@ def sample_on_nodes(
         visited.append(pilot.pooled)
         state = state.after(pilot, pilot=True)
         health, check = judge(pilot), checked(state, pilot, _will_correct)
-        density = check.on_new_nodes(state.density, np.vstack(visited), stage.nodes, rng)
+        # Chains seek out their nodes' errors, so a correction is best from a pilot on those very nodes.
+        settled = _has_settled(health, check)
+        if kept := settled and stage is not schedule[0] and state.density.takes_correction:
+            density = state.density.corrected(check.truths)
+        else:
+            density = check.on_new_nodes(state.density, np.vstack(visited), stage.nodes, rng)
         state = state._replace(density=density)
         history.append(
             f"pilot of {pilot.z.shape[1]} draws a chain: {health.report()}, "
-            f"mean shift {check.error.mean_shift:.2f}; then {density.size} new nodes"
+            f"mean shift {check.error.mean_shift:.2f}; then {density.size} {'corrected' if kept else 'new'} nodes"
         )
-        if _has_settled(health, check):
+        if settled:
             break
     chains, health, stretches = run_until_converged(run, judge, settings)
     check = checked(state.after(chains), chains, is_decided)

@@ -32,6 +32,10 @@ class LatentDensity(NamedTuple):
     def size(self) -> int:
         return self.nodes.size
 
+    @property
+    def takes_correction(self) -> bool:
+        return True
+
     def quantities(self, z: Array) -> Array:
         return np.concatenate([natural(*self.model.matrices(z)), z], axis=-1)
 

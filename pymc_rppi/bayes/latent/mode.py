@@ -65,12 +65,14 @@ class Rival(NamedTuple):
 def find_mode(model: LatentTerms, start: Candidate, rng: np.random.Generator) -> Mode:
     """Climb until a round gains no more than the noise of its nodes would."""
     z, chains, counts = start.z, start.chains, NodeCounts.for_rows(model.rows).times(_FEWER_NODES)
+    if model.may_have_far_mode:  # a step must not pass through the gaps between far nodes
+        counts = counts._replace(common=NodeCounts.for_rows(model.rows).common)
     noise = 1 + 2 * len(z) * (len(model.rows.counts) / counts.common + 0.2 / counts.own)
     effort = 0.25 if model.has("outlier_share") else 0.0  # only the mixture needs absolute probabilities
     rounds, converged = 0, False
     while rounds < MOST_ROUNDS and not converged:
         check_stop()
-        nodes = LocalNodes.around([model.point(z)], chains, counts, rng, effort)
+        nodes = LocalNodes.around([model.point(z)], chains, counts, rng, effort, model.may_have_far_mode)
         density, chains, previous = LatentDensity(model, nodes), nodes.chains, z
         z, whole = _step(density, z)
         rounds, converged = rounds + 1, whole and density.value(z) - density.value(previous) < noise

@@ -9,7 +9,6 @@ import pytensor.tensor as pt
 
 from pymc_rppi.bayes.latent.terms import PRIORS, Prior
 from pymc_rppi.bayes.part_order import tag_parts
-from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.priors.terms import Term

@@ -8,4 +8,4 @@ from pymc_rppi.bayes.tensors import Tensor
 def prior_kinds(A: Tensor) -> set[str]:
     """The kinds of those that `A` is made from. The wide prior has none."""
     priors = (getattr(node.tag, "rppi_prior", None) for node in ancestors([A]))
-    return {prior.kind for prior in priors if hasattr(prior, "kind")}
+    return {getattr(prior, "kind", "") for prior in priors} - {""}
