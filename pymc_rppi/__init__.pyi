@@ -27,6 +27,7 @@ from .reporting.comparison import Comparison as Comparison
 from .reporting.comparison import compare as compare
 from .reporting.comparison import load as load
 from .reporting.effects import effects as effects
+from .reporting.interactions import interactions as interactions
 from .reporting.predictions import predict as predict
 from .sampling.generalised import sample_score_matching as sample_score_matching
 from .sampling.latent import sample_latent as sample_latent

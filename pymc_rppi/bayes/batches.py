@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pymc_rppi.density.maximum import maximize_quadratic, tilt_matrix
+from pymc_rppi.density.maximum import may_have_two_modes, tilt_matrix
 from pymc_rppi.density.parameters import Array, Parameters, check_parameters
 from pymc_rppi.density.simulation import FEW_SETS, draw_compositions, within_bounds
 from pymc_rppi.integration.normalizer import log_normalizer
@@ -58,7 +58,7 @@ def draw_batch(
         own = tilt_of == k
         least = exponents[own].min(axis=0)
         theta = check_parameters(tilt[: d * d].reshape(d, d), least[:-1], tilt[d * d :], least[-1])
-        if not exact[own].all() and _may_have_far_mode(theta):
+        if not exact[own].all() and may_have_two_modes(theta.A, theta.b):
             exact[own] = True
         for one in np.flatnonzero(own & exact):
             rows = which == one
@@ -68,11 +68,6 @@ def draw_batch(
 
             u[rows] = np.exp(annealed_draws(tilt_matrix(theta.A, theta.b), exponents[which[rows]] + 1, rng))
     return within_bounds(u).reshape(*batch, d + 1)
-
-
-def _may_have_far_mode(theta: Parameters) -> bool:
-    """Whether the tilt rises away from the reference, and is not concave. Chains cannot weigh its modes."""
-    return np.linalg.eigvalsh(theta.A)[-1] > 1 and maximize_quadratic(theta.A, theta.b)[0] > 1
 
 
 def _flattened(A: Array) -> Array:

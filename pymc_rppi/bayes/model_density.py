@@ -20,8 +20,9 @@ from pymc_rppi.bayes.sums.node_uses import Use, recording
 from pymc_rppi.bayes.tensors import TABLE_PREFIX
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError, name_some, quietly
-from pymc_rppi.integration.protocol import Point
+from pymc_rppi.integration.far_modes import far_samples
 from pymc_rppi.integration.local_nodes import LocalNodes
+from pymc_rppi.integration.protocol import Point
 from pymc_rppi.integration.true_gradients import TrueGradients
 
 # These graphs run a few thousand times, which takes less than it would to compile them to C or Numba.
@@ -179,6 +180,11 @@ class ModelDensity(NamedTuple):
 
     def corrected(self, truths: list[TrueGradients]) -> "ModelDensity":
         return self._with([use.sum.corrected(truth) for use, truth in zip(self.uses, truths, strict=True)])
+
+    def far_samples(self, truths: list[TrueGradients], rng: np.random.Generator) -> float:
+        pairs = [(use.sum, truth) for use, truth in zip(self.uses, truths, strict=True)]
+        found = [far_samples(truth, own.rows, rng) for own, truth in pairs if isinstance(own, LocalNodes)]
+        return max(found, default=0.0)
 
     def _total(self, z: Array) -> tuple[float, list[Array]]:
         points = zip(self.uses, self.graph.points(z), strict=True)

@@ -14,7 +14,7 @@ from pymc_rppi.cli.input_options import add_input_arguments
 from pymc_rppi.cli.output import show_warnings
 from pymc_rppi.data.design_contrasts import KINDS
 from pymc_rppi.errors import interruptible
-from pymc_rppi.estimators.arguments import UNSET_BETA_REF
+from pymc_rppi.estimators.arguments import PRIOR_CHOICES, UNSET_BETA_REF
 from pymc_rppi.reporting.terminal import wrapped
 
 
@@ -100,6 +100,12 @@ def _parser() -> argparse.ArgumentParser:
         if name == "fit":
             add("--bootstrap", type=int, metavar="N", help="add standard errors from N parametric replicates")
         else:
+            add(
+                "--prior",
+                default="auto",
+                choices=PRIOR_CHOICES,
+                help="of the latent fits (default: auto, which is normal for a few common parts)",
+            )
             add("--calibration", type=_number_or_word, help="bootstrap, sandwich, lyddon or a learning rate")
             for option, default in {
                 "draws": "until converged",

@@ -32,7 +32,9 @@ def run_compare(args: argparse.Namespace) -> None:
         print(_SIMULATED, end="\n\n")
     data = example_data() if args.name == "demo" else read_input(args)
     introduce(data)
-    results = fitting.prepare(data, choices_in(args, data), args.formula, args.seed, args.contrasts)
+    results = fitting.prepare(
+        data, choices_in(args, data), args.formula, args.seed, args.contrasts, args.prior
+    )
     if results.design is not None:
         print(terminal.wrapped(results.design.describe()), flush=True)
     write = partial(
@@ -91,7 +93,7 @@ def _print(results: Results) -> None:
     for display in shown["summary"]:
         print(f"\n{terminal.table(*display)}")
     if shown["summary"]:
-        remarks = ["A shift is the distance from the latent mean beside it, in the latent fit's sds."]
+        remarks = [f"A shift is the distance from the latent mean beside it, in {results.shift_unit}."]
         print(*remarks, *["The interactions are in summary.csv."] * abridged, sep="\n")
     for display in (*shown["diagnostics"], *shown["predictive"], *shown["effects"]):
         print(f"\n{terminal.table(*display)}")

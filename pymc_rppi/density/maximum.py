@@ -49,6 +49,11 @@ def may_have_far_mode(A: Array) -> bool:
     return maximize_quadratic((A + A.T) / 2)[0] > HIGHEST_TILT + 1e-9 * np.abs(A).max()
 
 
+def may_have_two_modes(A: Array, b: Array | None = None) -> bool:
+    """Whether the tilt rises away from the reference, and is not concave. Chains cannot weigh such modes."""
+    return np.linalg.eigvalsh(A)[-1] > HIGHEST_TILT and maximize_quadratic(A, b)[0] > HIGHEST_TILT
+
+
 @cache
 def _faces(p: int, size: int) -> NDArray[np.intp]:
     return np.array(list(combinations(range(p), size)))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_rppi.density.envelopes import tightest_envelope
-from pymc_rppi.density.maximum import tilt_matrix
+from pymc_rppi.density.maximum import may_have_two_modes, tilt_matrix
 from pymc_rppi.density.parameters import Array, Parameters, Seed, as_numbers, check_parameters, generator
 from pymc_rppi.errors import InputError, warn
 from pymc_rppi.limits import SIMULATED_VALUES
@@ -91,10 +91,12 @@ def draw_rows(A: Array, alpha: Array, rng: np.random.Generator) -> Array:
 
     Rows with equal exponents are drawn as `simulate` draws them, unless the sets are too many for that to be
     quick. Then each row has a Gibbs chain of its own, as it has if covariates take the reference's exponent
-    below 0, where there is no tight envelope.
+    below 0, where there is no tight envelope, unless the tilt may have two modes.
     """
     distinct, which = np.unique(alpha, axis=0, return_inverse=True)
-    if len(distinct) > FEW_SETS or (len(distinct) > 1 and alpha[:, -1].min() < 1):
+    if len(distinct) > FEW_SETS or (
+        len(distinct) > 1 and alpha[:, -1].min() < 1 and not may_have_two_modes(A)
+    ):
         from pymc_rppi.density.gibbs import annealed_draws
 
         return within_bounds(np.exp(annealed_draws(tilt_matrix(A), alpha, rng)))

@@ -78,6 +78,13 @@ def whole_number(value: Any, name: str, least: int, most: int) -> int:
     return int(value)
 
 
+def interval_tails(prob: Any) -> np.ndarray:
+    """The quantiles at the ends of a central interval."""
+    if number(prob, "prob", 0, 1, strict=True) == 1:
+        raise InputError("prob must be below 1.")
+    return np.array([1 - prob, 1 + prob]) / 2
+
+
 def one_of(value: Any, name: str, options: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {name_some(options)}; got {value!r}.")

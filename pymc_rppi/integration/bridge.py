@@ -42,7 +42,11 @@ def bridged_log_probabilities(
         hard = np.flatnonzero(spreads[:n] > _EASY)
         logs[hard] = _log_integrals(D, alpha[hard], chains.log_u[hard], int(8 * effort * _PER_ROW), rng)[0]
     by_set = np.bincount(chains.owner, logs) / np.bincount(chains.owner)
-    return log_multinomial_coefficient(rows.counts) + by_set[:n] - (by_set[n:] if below is None else below)[rows.groups]
+    return (
+        log_multinomial_coefficient(rows.counts)
+        + by_set[:n]
+        - (by_set[n:] if below is None else below)[rows.groups]
+    )
 
 
 def replicated_log_integrals(

@@ -7,8 +7,6 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import warn
-from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 
 NOISE_ALLOWANCE = 2.0  # standard errors
 
@@ -24,15 +22,6 @@ class PosteriorError(NamedTuple):
     width_error: float
     noise: float
     upper_shift: float
-
-    def warn_if_large(self, subject: str, advice: str) -> bool:
-        if large := self.mean_shift > LARGEST_SHIFT or self.width_error > LARGEST_WIDTH_ERROR:
-            warn(
-                f"Do not rely on {subject}: its quadrature moves a mean by {self.mean_shift:.2f} sd (the "
-                f"limit is {LARGEST_SHIFT}) and an sd by {self.width_error:.0%} (the limit is "
-                f"{LARGEST_WIDTH_ERROR:.0%}). {advice}"
-            )
-        return large
 
 
 class Sensitivities(NamedTuple):

@@ -4,8 +4,6 @@ The likelihood pays about a nat for each sample that the model expects where the
 posterior draw expects many far from the data, the nodes that led to it did not see them.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pymc_rppi.density.maximum import HIGHEST_TILT, maximize_quadratic
@@ -13,6 +11,7 @@ from pymc_rppi.density.parameters import Array, Parameters
 from pymc_rppi.integration.adaptation import adapted_blend, mean_weights
 from pymc_rppi.integration.proposals import draw_nodes
 from pymc_rppi.integration.protocol import Point, Rows
+from pymc_rppi.integration.true_gradients import TrueGradients
 
 MOST_FAR_SAMPLES = 15.0  # that a draw of a sound posterior expects
 _BEYOND = 0.25  # a far share is this much of the way from the largest observed one to 1
@@ -33,10 +32,11 @@ def far_share(point: Point, rows: Rows, kept: Array, rng: np.random.Generator) -
     return float(weights[beyond & (tilt > HIGHEST_TILT)].sum())
 
 
-def far_samples(
-    points: Sequence[Point], rows: Rows, kept: Sequence[Array], rng: np.random.Generator
-) -> float:
-    """The most samples that any of these draws expects far from the data."""
+def far_samples(truth: TrueGradients, rows: Rows, rng: np.random.Generator) -> float:
+    """The most samples that any of the checked draws expects far from the data."""
+    points, kept, _ = truth
     tops = np.array([maximize_quadratic(point.A)[0] for point in points[:_SEARCHED]])
     highest = [k for k in np.argsort(-tops)[:_POINTS] if tops[k] > HIGHEST_TILT]
-    return max((kept[k].sum() * far_share(points[k], rows, kept[k], rng) for k in highest), default=0.0)
+    return max(
+        (float(kept[k].sum()) * far_share(points[k], rows, kept[k], rng) for k in highest), default=0.0
+    )

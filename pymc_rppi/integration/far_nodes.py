@@ -1,7 +1,7 @@
 """The denominators where the tilt may raise a far mode, by importance sampling.
 
-A Gibbs chain seldom enters such a mode and then seldom leaves it, so its draws cannot weigh it. Here they only
-shape proposals of known density, beside others that lie where the tilt is highest.
+A Gibbs chain seldom enters such a mode and then seldom leaves it, so its draws cannot weigh it. Here they
+only shape proposals of known density, beside others that lie where the tilt is highest.
 """
 
 from collections.abc import Sequence
@@ -42,18 +42,22 @@ class Summits(NamedTuple):
                     pull = 2 * max(height, _LEAST_HEIGHT)
                     found[face] = height, pull * u, pull - 2 * np.minimum(D @ u, pull / 4)
         highest = sorted(found.values(), key=lambda summit: -summit[0])[:_SUMMITS]
-        return cls(*(np.array([highest[k % len(highest)][field] for k in range(_SUMMITS)]) for field in (1, 2)))
+        return cls(
+            *(np.array([highest[k % len(highest)][field] for k in range(_SUMMITS)]) for field in (1, 2))
+        )
 
     def proposals(self, alpha: Array) -> Betas:
         """One at each summit, and one on the way up."""
         counts, rates = np.vstack([self.counts, self.counts / 3]), np.vstack([self.rates, self.rates / 3])
         # A part takes its exponent over its rate, and those of the summit share the rest.
-        shares = (alpha + counts) / (alpha.sum() + np.where(counts > 0, counts.sum(axis=1, keepdims=True), rates))
+        shares = (alpha + counts) / (
+            alpha.sum() + np.where(counts > 0, counts.sum(axis=1, keepdims=True), rates)
+        )
         return Betas.peaked_at(log_softmax(np.log(shares), axis=1), alpha + 0 * counts)
 
 
 class Pool(NamedTuple):
-    """Groups that are alike, and proposals for their usual mass, for wider distributions and for far modes."""
+    """Groups that are alike, and proposals for their usual mass, for wider mass and for far modes."""
 
     members: Array
     usual: Copula
@@ -64,7 +68,12 @@ class Pool(NamedTuple):
     def fitted(cls, members: Array, log_u: Array, untempered: int, far: Betas) -> "Pool":
         """To Gibbs draws, of which the first are `untempered`."""
         y = to_sticks(log_u)
-        return cls(members, Copula.fit(y[:untempered], np.ones(untempered), 1.1), Copula.fit(y, np.ones(len(y)), 1.3), far)
+        return cls(
+            members,
+            Copula.fit(y[:untempered], np.ones(untempered), 1.1),
+            Copula.fit(y, np.ones(len(y)), 1.3),
+            far,
+        )
 
     def nodes(self, size: int, rng: np.random.Generator) -> Nodes:
         sparse = Betas.dirichlet(np.full(self.far.a.shape[1] + 1, _SPARSE))
@@ -88,7 +97,11 @@ def log_normalizers(pools: Sequence[Pool], rows: Rows, point: Point, rng: np.ran
 
 
 def normalizer_gradients(
-    pools: Sequence[Pool], rows: Rows, points: Sequence[Point], weights: Sequence[Array], rng: np.random.Generator
+    pools: Sequence[Pool],
+    rows: Rows,
+    points: Sequence[Point],
+    weights: Sequence[Array],
+    rng: np.random.Generator,
 ) -> list[Point]:
     """At each point, that of the rows' weighted log normalizers."""
     found = [Point(np.zeros(A.shape), np.zeros(alpha.shape)) for A, alpha in points]

@@ -154,7 +154,12 @@ def _middle(points: Sequence[Point]) -> Point:
 
 
 def _drawn(
-    points: Sequence[Point], anchor: Point, chains: RowChains, counts: NodeCounts, far_modes: bool, rng: np.random.Generator
+    points: Sequence[Point],
+    anchor: Point,
+    chains: RowChains,
+    counts: NodeCounts,
+    far_modes: bool,
+    rng: np.random.Generator,
 ) -> tuple[LocalTable, list[Pool]]:
     rows, (n, p) = chains.rows, chains.rows.counts.shape
     base = Point(anchor.A, np.exp(np.log(anchor.alpha)[rows.groups].mean(axis=0)))
@@ -179,7 +184,10 @@ def _drawn(
         for members, logs in zip(pools, common_logs, strict=True):
             far = summits.proposals(np.exp(np.log(anchor.alpha[members]).mean(axis=0)))
             far_pools.append(Pool.fitted(members, logs, round((1 - TEMPERED_SHARE) * pool_size), far))
-        drawn, at_base = [pool.nodes(pool_size, rng) for pool in far_pools], Parameters(base.A, np.zeros(p - 1), base.alpha)
+        drawn, at_base = (
+            [pool.nodes(pool_size, rng) for pool in far_pools],
+            Parameters(base.A, np.zeros(p - 1), base.alpha),
+        )
         common_logs = np.array([nodes.log_u for nodes in drawn])
         common_weights = np.array([nodes.log_terms(at_base) for nodes in drawn])
 

@@ -114,19 +114,30 @@ def count_logp(
 
 
 def row_logp(
-    counts: Array, A: Array, alpha: Array, rng: np.random.Generator, outlier_share: float = 0.0
+    counts: Array,
+    A: Array,
+    alpha: Array,
+    rng: np.random.Generator,
+    outlier_share: float = 0.0,
+    far_modes: bool = False,
 ) -> Array:
     """Quick log probabilities of checked counts, with an error of a few hundredths in each row.
 
     `alpha` holds ``beta + 1`` for all the parts, and has shape (p,) or (n, p).
     """
     from pymc_rppi.integration.bridge import bridged_log_probabilities  # Numba is slow to import
+    from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
     from pymc_rppi.integration.row_chains import RowChains
 
     distinct, groups = np.unique(np.broadcast_to(alpha, counts.shape), axis=0, return_inverse=True)
     rows = Rows(np.ascontiguousarray(counts, dtype=float), groups)
     point = Point(np.array(A, dtype=float), distinct.astype(float))
-    logp = bridged_log_probabilities(RowChains.start(rows, point, rng), point, rng, effort=4)
+    chains = RowChains.start(rows, point, rng)
+    if far_modes:
+        nodes = LocalNodes.around([point], chains, NodeCounts.for_rows(rows), rng, 4, far_modes)
+        logp = nodes.log_probabilities(point)[0]
+    else:
+        logp = bridged_log_probabilities(chains, point, rng, effort=4)
     if not outlier_share:
         return logp
     return np.logaddexp(np.log1p(-outlier_share) + logp, np.log(outlier_share) + outlier_logp(rows.counts))

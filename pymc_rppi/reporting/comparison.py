@@ -22,7 +22,7 @@ from pymc_rppi.reporting.draws import SENSITIVITY_THRESHOLD
 from pymc_rppi.reporting.findings import findings
 from pymc_rppi.reporting.methods import Choices
 from pymc_rppi.reporting.predictions import predict
-from pymc_rppi.reporting.results import SCORES, Results
+from pymc_rppi.reporting.results import INTERACTIONS, SCORES, Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +80,7 @@ class Comparison:
             Columns are named ``{method}_{figure}``. Each estimator has an `estimate`, and also its
             `nearest_admissible` values if it has a far mode or ``beta <= -1``. Each posterior has `mean`,
             `sd`, `median`, and the `lower` and `upper` ends of its central 95% interval. The two
-            score-matching posteriors have `shift`, their mean less the latent mean in latent sds, and
+            score-matching posteriors have `shift`, their mean less the latent mean in combined sds, and
             `width_ratio`, the width of their interval over the latent one's. The robust one has the same
             against the robust latent fit: `shift_from_robust_latent` and `width_ratio_to_robust_latent`.
         """
@@ -131,8 +131,9 @@ class Comparison:
     ) -> pd.DataFrame:
         """Log probabilities of held-out counts; higher is better.
 
-        Every method, and a Dirichlet-multinomial baseline with the same formula, is refitted on the same five
-        folds, which keep each subject whole. Whatever was "auto" is chosen again inside each fold. A fit is
+        Every method is refitted on the same five folds, which keep each subject whole. So are two baselines
+        with the same formula, "dirichlet_multinomial" and "logistic_normal". Whatever was "auto", but for the
+        prior, is chosen again inside each fold. A fit is
         scored at its point estimate: the nearest admissible one for score matching, and the posterior mode
         for the likelihoods. A held-out subject's intercepts are unknown, so the folds fit none. Rows marked
         "(PSIS-LOO)" score the whole posterior of a likelihood instead, so compare them only with each other.
@@ -177,6 +178,22 @@ class Comparison:
             raise RPPIError(f"The {method} fit has no effects. {reason}")
         return found[method].copy()
 
+    def interactions(self, method: str | None = None) -> pd.DataFrame:
+        """The interactions of the pairs of parts, as `pymc_rppi.interactions` gives them.
+
+        Parameters
+        ----------
+        method : str, optional
+            One of the four methods. By default all are given, with the method as a first level of the index.
+        """
+        if method is None:
+            return tables.interactions(self._results)
+        if self._results.choose(method) not in (found := self._results.interactions()):
+            raise RPPIError(
+                f"The {method} fit has no interactions. {self.missing[f'{method} {INTERACTIONS}']}"
+            )
+        return found[method].copy()
+
     def predict(
         self, metadata: pd.DataFrame, method: str | None = None, prob: float = 0.95, random_seed: Seed = 0
     ) -> pd.DataFrame:
@@ -205,6 +222,10 @@ class Comparison:
     def plot_effects(self) -> "Figure":
         """Each term's log2 fold changes and coefficients, by every method."""
         return self._plot("effects")
+
+    def plot_interactions(self) -> "Figure":
+        """The strength of each pair's interaction, by the most trusted fit."""
+        return self._plot("interactions")
 
     def plot_forest(self) -> "Figure":
         """The 50% and 95% intervals of the posteriors, with `A` on a symmetric log scale."""
@@ -287,6 +308,7 @@ def compare(
     beta_ref: float | str = UNSET_BETA_REF,
     formula: str | None = None,
     contrasts: str = "baseline",
+    prior: str = "auto",
     **sample_kwargs: Any,
 ) -> Comparison:
     """Fit plain and robust score matching with their generalised posteriors, and the two latent posteriors.
@@ -305,12 +327,14 @@ def compare(
     random_seed : int or Generator, optional
     progressbar : bool
     beta_ref : float or "free"
-        The reference's exponent, in all four fits. If it is free, the model contains the baseline. Left
-        out, it is 0, but it is free if `robust_alr_sme` finds that the covariates move it.
+        The reference's exponent, in all four fits. Free, the model contains the Dirichlet-multinomial.
+        Left out, it is 0, but it is free if `robust_alr_sme` finds that the covariates move it.
     formula : str, optional
-        Covariates among the metadata, such as "~ diagnosis + age", for all four fits and the baseline.
+        Covariates among the metadata, such as "~ diagnosis + age", for all four fits and the baselines.
     contrasts : {"baseline", "pairwise"}
         As for `effects`, in the tables, findings and plots.
+    prior : {"auto", "pairwise", "normal", "bounded"}
+        That of the two latent fits, as for `latent_model`.
     **sample_kwargs
         As for `sample_latent`, for all four posteriors. Unless `draws` is given, each is sampled until its
         R-hat is at most 1.01 and its bulk ESS at least 400. The fits, and later the held-out folds, run side
@@ -321,7 +345,7 @@ def compare(
     Comparison
     """
     choices = Choices(c, concentrated, start, weighting, beta_ref)
-    results = fitting.prepare(data, choices, formula, random_seed, contrasts)
+    results = fitting.prepare(data, choices, formula, random_seed, contrasts, prior)
     with keeping(lambda: Comparison(results) if results.fits else None):
         fitting.fit(results, calibration, progressbar, sample_kwargs)
     return Comparison(results)

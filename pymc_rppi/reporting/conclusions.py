@@ -4,66 +4,58 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pymc_rppi.data.design_contrasts import Contrasts
 from pymc_rppi.errors import name_some
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
-from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, TOLERANCE
 from pymc_rppi.reporting import tables
 from pymc_rppi.reporting.effects import coefficients
-from pymc_rppi.reporting.methods import BASELINE, BY_TRUST, METHODS
+from pymc_rppi.reporting.methods import BASELINE, BASELINES, BY_TRUST, METHODS
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.reporting.text import FALSE_DISCOVERY, FOLD, Headline, listed, plural
-from pymc_rppi.sampling.convergence import Health
-from pymc_rppi.sampling.latent import NOTABLE_MODE
+from pymc_rppi.sampling.doubts import doubts
 
 _CLEAR = 2.0  # standard errors
+_NAMED_PAIRS = 3
 _MOST_PARTS = 0.75  # the share whose exponents move together when a spread changes
-_FREE = 'beta_ref="free" (--beta-ref free), with which the model contains the baseline'
+_FREE = 'beta_ref="free" (--beta-ref free), with which the model contains the Dirichlet-multinomial'
 
 
 def prediction_findings(results: Results) -> Iterator[str]:
     if results.scores is None or not (fits := [method for method in METHODS if method in results.scores]):
         return
-    scores = {method: column.to_numpy() for method, column in results.scores.items()}
-    best = max(fits, key=lambda method: scores[method].sum())
-
-    def lead_over(method: str) -> tuple[float, float]:
-        return tables.total(results, scores[best] - scores[method])
-
+    totals, baselines = results.scores.sum(), [name for name in BASELINES if name in results.scores]
+    best, winner = (str(totals[names].idxmax()) for names in (fits, fits + baselines))
     sentence = f"The {METHODS[best].title} fit predicts held-out samples best"
-    if BASELINE in scores and lead_over(BASELINE)[0] < 0:
-        sentence += " of the RPPI fits"
-    if len(fits) == 1:
+    if winner != best:
+        sentence = (
+            f"The {BASELINES[winner]} baseline predicts held-out samples best. The best RPPI fit is the "
+        )
+        sentence += f"{METHODS[best].title} one"
+    elif len(fits) == 1 and not baselines:
         sentence = f"Only the {METHODS[best].title} fit has a held-out score"
-    close = [method for method in fits if method != best and _verdict(*lead_over(method)) == 0]
-    if close:
+    if close := [
+        method for method in fits if method != best and _verdict(*_lead(results, best, method)) == 0
+    ]:
         sentence += f", though not clearly better than {listed([METHODS[m].title for m in close], 'or')}"
-    if BASELINE not in scores:
-        yield f"{sentence}."
-        return
-    lead, se = lead_over(BASELINE)
-    size = f"by {abs(lead):.1f} in log probability, with a standard error of {se:.1f}"
-    verdict = _verdict(lead, se)
-    sentences = [
-        f"{sentence}.",
-        {
-            1: f"It beats the Dirichlet-multinomial baseline {size}.",
-            0: "It does not clearly beat the Dirichlet-multinomial baseline: it is "
-            f"{'ahead' if lead > 0 else 'behind'} {size}.",
-            -1: f"The simpler Dirichlet-multinomial baseline beats it {size}.",
-        }[verdict],
-        *_too_many_outliers(results, best),
-    ]
-    latent_loses = (
-        "latent" in scores and _verdict(*tables.total(results, scores["latent"] - scores[BASELINE])) < 0
-    )
-    if verdict < 1:
+    sentences = [f"{sentence}.", *(_against(results, best, name) for name in baselines)]
+    sentences += _too_many_outliers(results, best)
+    against = {name: _verdict(*_lead(results, name, BASELINE)) for name in fits if BASELINE in baselines}
+    if against.get(best, 1) < 1:
         sentences.append(_advice(results))
-    elif latent_loses and results.choices.beta_ref != "free":
-        sentences.append(f"The baseline beats the plain latent fit, so try {_FREE}.")
+    elif against.get("latent", 0) < 0 and results.choices.beta_ref != "free":
+        sentences.append(f"The Dirichlet-multinomial beats the plain latent fit, so try {_FREE}.")
     yield " ".join(sentences)
+
+
+def _against(results: Results, method: str, baseline: str) -> str:
+    (lead, se), title = _lead(results, method, baseline), f"{BASELINES[baseline]} baseline"
+    size = f"by {abs(lead):.1f} in log probability, with a standard error of {se:.1f}"
+    return {
+        1: f"It beats the {title} {size}.",
+        0: f"It does not clearly beat the {title}: it is {'ahead' if lead > 0 else 'behind'} {size}.",
+        -1: f"The {title} beats it {size}.",
+    }[_verdict(lead, se)]
 
 
 def effect_findings(results: Results) -> Iterator[str]:
@@ -86,9 +78,8 @@ def effect_findings(results: Results) -> Iterator[str]:
         f"'{results.data.parts[-1]}' (false discovery figure at most {FALSE_DISCOVERY:.0%}).",
         *by_term,
         *_too_many_outliers(results, method),
+        *_provisional(results, method),
     ]
-    if method in results.posteriors and any(doubts(method, results.posteriors[method])):
-        sentences.append("That fit fails a check, as said below, so take these as provisional.")
     if others := [
         f"{METHODS[name].title} {len(found[name])}" for name in BY_TRUST if name in found.keys() - {method}
     ]:
@@ -117,32 +108,45 @@ def _spread(results: Results, method: str) -> Iterator[str]:
             )
 
 
-def doubts(method: str, tree: xr.DataTree) -> Iterator[str]:
-    """A sentence for each check that a posterior fails."""
-    title = METHODS[method].title
-    if faults := Health.stored_in(tree).faults():
-        yield f"Do not rely on the {title} posterior yet: {faults}."
-    if not tree.attrs.get("mode_reached", True):
-        yield f"The search for the mode of the {title} posterior did not converge."
-    if "mean_shift" in tree.attrs:
-        error, limit = tree.attrs["mean_shift"], LARGEST_SHIFT
-    else:  # as in results of format 1
-        error, limit = tree.attrs.get("quadrature_error", 0.0), TOLERANCE
-    if error > limit:
-        yield (
-            f"Error in the numerical integration may move the {title} means by up to {error:.2f} "
-            f"posterior sds, which is above the limit of {limit:g}."
-        )
-    if (width := tree.attrs.get("width_error", 0.0)) > LARGEST_WIDTH_ERROR:
-        yield (
-            f"Error in the numerical integration may change the {title} sds by up to {width:.0%}, which "
-            f"is above the limit of {LARGEST_WIDTH_ERROR:.0%}."
-        )
-    if (share := tree.attrs.get("second_mode", 0.0)) > NOTABLE_MODE:
-        yield (
-            f"The {title} posterior has a second mode, with other outliers and about {share:.0%} of the "
-            "mass, which the chains may not have visited. The samples may come from two populations."
-        )
+def pair_findings(results: Results) -> Iterator[str]:
+    found = results.interactions()
+    if (method := next((name for name in BY_TRUST if name in found), None)) is None or found[method].empty:
+        return
+    clear = discoveries(found[method]).sort_values("z", key=np.abs, ascending=False)
+    count = plural(len(clear), "clear interaction") if len(clear) else "no clear interaction"
+    sentences = [f"The {METHODS[method].title} fit finds {count} among {plural(len(found[method]), 'pair')}."]
+    for opening, rows in (
+        ("Going together", clear[clear["z"] > 0]),
+        ("Excluding each other", clear[clear["z"] < 0]),
+    ):
+        pairs = [
+            f"{name_some([first])} with {name_some([second])}" for first, second in rows.index[:_NAMED_PAIRS]
+        ]
+        if pairs:
+            more = f"; and {len(rows) - len(pairs)} more" if len(rows) > len(pairs) else ""
+            sentences.append(f"{opening}: {'; '.join(pairs)}{more}.")
+    yield " ".join(
+        [*sentences, *(_provisional(results, method) if len(clear) else ()), *_without_support(results)]
+    )
+
+
+def _without_support(results: Results) -> Iterator[str]:
+    scores = results.scores
+    if scores is None or BASELINE not in scores or not (fits := [name for name in METHODS if name in scores]):
+        return
+    if _verdict(*_lead(results, str(scores[fits].sum().idxmax()), BASELINE)) < 1:
+        yield "The held-out scores do not show that A helps, so treat any interaction as unconfirmed."
+
+
+def _provisional(results: Results, method: str) -> Iterator[str]:
+    if method in results.posteriors and any(doubts(method, results.posteriors[method])):
+        yield "That fit fails a check, as said below, so take these as provisional."
+
+
+def _lead(results: Results, first: str, second: str) -> tuple[float, float]:
+    """In the total held-out score, with its standard error."""
+    assert results.scores is not None
+    return tables.total(results, (results.scores[first] - results.scores[second]).to_numpy())
 
 
 def discoveries(effects: pd.DataFrame) -> pd.DataFrame:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.methods import BASELINE, BY_TRUST, ESTIMATORS, LOO, METHODS
+from pymc_rppi.reporting.methods import BASELINES, BY_TRUST, ESTIMATORS, LOO, METHODS
 from pymc_rppi.reporting.results import Results
-from pymc_rppi.reporting.text import Headline, as_text, effect_text, short
+from pymc_rppi.reporting.text import Headline, as_text, effect_text, short, starred
 
-_TITLES = {name: method.title for name, method in METHODS.items()} | {BASELINE: "Dirichlet-multinomial"}
+_TITLES = {name: method.title for name, method in METHODS.items()} | BASELINES
 _HEADINGS = {
     "r_hat": "R-hat",
     "ess_bulk": "bulk ESS",
@@ -42,6 +42,7 @@ def of_tables(results: Results, found: Mapping[str, pd.DataFrame]) -> dict[str, 
         "predictive": _predictive,
         "samples": _notable_samples,
         "effects": _effects,
+        "interactions": _interactions,
     }
 
     def lay_out(name: str) -> list[Display]:
@@ -111,6 +112,20 @@ def _effects(results: Results, table: pd.DataFrame) -> Iterator[Display]:
     z = {_TITLES[method]: table.loc[method][head.z].map("{:+.1f}".format).to_numpy() for method in methods}
     index = pd.Index([f"{term}: {part}" for term, part in table.loc[methods[0]].index], name="effect")
     yield Display(f"Each {head.title} over its standard error (z), by each fit", pd.DataFrame(z, index))
+
+
+def _interactions(results: Results, table: pd.DataFrame) -> Iterator[Display]:
+    """By the most trusted fit, the clearest first."""
+    method = next(name for name in BY_TRUST if name in table.index.unique("method"))
+    rows = table.loc[method].sort_values("z", key=np.abs, ascending=False)
+    shown = {
+        "strength": rows["strength"].map(short),
+        "95% interval": rows["lower"].map(short) + " to " + rows["upper"].map(short),
+        "false discovery": starred(rows["false_discovery"]),
+        "z": rows["z"].map("{:+.1f}".format),
+    }
+    pairs = pd.Index([shorten(", ".join(pair), results.data.parts) for pair in rows.index], name="pair")
+    yield Display(f"Interactions, by the {_TITLES[method]} fit", pd.DataFrame(shown).set_axis(pairs))
 
 
 def _notable_samples(results: Results, samples: pd.DataFrame) -> Iterator[Display]:

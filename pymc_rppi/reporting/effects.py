@@ -9,12 +9,12 @@ from scipy.special import ndtr, stdtr, stdtrit
 from pymc_rppi.data.design import Design
 from pymc_rppi.data.design_contrasts import Contrasts
 from pymc_rppi.density.parameters import Array, Seed, generator
-from pymc_rppi.errors import InputError, name_some, warn
-from pymc_rppi.estimators.arguments import number
+from pymc_rppi.errors import name_some, warn
+from pymc_rppi.estimators.arguments import interval_tails
 from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.estimators.regression.solved import SolvedRegression
-from pymc_rppi.reporting.expected_shares import draws_in, stored_design
+from pymc_rppi.reporting.expected_shares import draws_in, observed_shares, stored_design
 from pymc_rppi.reporting.observed_folds import observed_folds
 from pymc_rppi.reporting.share_ratios import share_ratios
 
@@ -83,7 +83,7 @@ def effects(
     """
     from scipy.stats import false_discovery_control
 
-    design, (parts, u) = _design_of(fit), _shares_of(fit)
+    design, (parts, u) = _design_of(fit), observed_shares(fit)
     names, weights = chosen = Contrasts.of(design, contrasts)
     coef = Figures(*(values[:, :-1] for values in coefficients(fit, chosen, prob)))
     ratios, changes = (weights @ values for values in share_ratios(fit, generator(random_seed)))
@@ -127,9 +127,7 @@ def coefficients(fit: Any, contrasts: Contrasts, prob: float = 0.95) -> Figures:
 
 def _figures(fit: Any, values: Array, changes: Array, contrasts: Contrasts, prob: float) -> Figures:
     """The `changes` are those at each draw of a posterior, or each row of an estimate's covariance root."""
-    if number(prob, "prob", 0, 1, strict=True) == 1:
-        raise InputError("prob must be below 1.")
-    tails = np.array([1 - prob, 1 + prob]) / 2
+    tails = interval_tails(prob)
     if isinstance(fit, RegressionEstimate):
         se = np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
         freedom = _solved(fit).freedom_of(changes, contrasts.weights)
@@ -164,11 +162,3 @@ def _solved(fit: RegressionEstimate) -> SolvedRegression:
 
 def _design_of(fit: Any) -> Design:
     return fit.design if isinstance(fit, RegressionEstimate) else stored_design(fit)
-
-
-def _shares_of(fit: Any) -> tuple[tuple[str, ...], Array]:
-    if isinstance(fit, RegressionEstimate):
-        return fit.parts, fit.data.proportions
-    [observed] = fit["observed_data"].dataset.data_vars.values()
-    values = observed.transpose("sample_id", "component").values
-    return tuple(map(str, observed["component"].values)), values / values.sum(axis=1, keepdims=True)

@@ -97,11 +97,7 @@ def draws_in(tree: Any) -> Fitted:
 def stored_design(tree: Any) -> Design:
     if isinstance(tree, Estimate):
         raise InputError(_NO_FORMULA)
-    if "posterior" not in getattr(tree, "children", ()):
-        raise InputError(
-            "Give an Estimate, or the DataTree of sample_latent or sample_score_matching, not "
-            f"{type(tree).__name__}. A Comparison has its own effects() and predict()."
-        )
+    _check_tree(tree)
     from pymc_rppi.sampling.covariates import design_of, levels_set_aside  # An estimate needs no xarray.
 
     if (design := design_of(tree)) is None:
@@ -112,6 +108,25 @@ def stored_design(tree: Any) -> Design:
             "level. Use the fit without outliers=True."
         )
     return design
+
+
+def observed_shares(fit: Any) -> tuple[tuple[str, ...], Array]:
+    """The names of a fit's parts, and the shares that it was fitted to."""
+    if isinstance(fit, Estimate):
+        return fit.parts, fit.data.proportions
+    _check_tree(fit)
+    [observed] = fit["observed_data"].dataset.data_vars.values()
+    values = observed.transpose("sample_id", "component").values
+    return tuple(map(str, observed["component"].values)), values / values.sum(axis=1, keepdims=True)
+
+
+def _check_tree(tree: Any) -> None:
+    groups = getattr(tree, "children", {})
+    if "posterior" not in groups or "component" not in getattr(groups.get("observed_data"), "dims", ()):
+        raise InputError(
+            "Give an Estimate, or the DataTree of sample_latent or sample_score_matching, not "
+            f"{type(tree).__name__}. A Comparison has its own effects(), predict() and interactions()."
+        )
 
 
 def draws_of(tree: Any, name: str, *dims: Any) -> Array:

@@ -4,21 +4,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import name_some
 from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.conclusions import doubts, effect_findings, prediction_findings
-from pymc_rppi.reporting.draws import HIGH_PARETO_K, parameter_draws
-from pymc_rppi.reporting.methods import ESTIMATORS, METHODS
+from pymc_rppi.reporting.agreement import APART, agreement_findings
+from pymc_rppi.reporting.conclusions import effect_findings, pair_findings, prediction_findings
+from pymc_rppi.reporting.draws import HIGH_PARETO_K
+from pymc_rppi.reporting.methods import METHODS
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.reporting.text import listed, plural, short
-from pymc_rppi.sampling.datatrees import values_in
-
-_PULL = 0.3  # posterior sds
-_APART = 2.0  # standard deviations of a difference
+from pymc_rppi.sampling.doubts import doubts
 
 
 def findings(results: Results, sensitivity_threshold: float) -> list[str]:
@@ -26,11 +21,12 @@ def findings(results: Results, sensitivity_threshold: float) -> list[str]:
         return results.log.attempt(f"finding on {topic}", lambda: list(sentences(results))) or []
 
     opening = say("prediction", prediction_findings) + say("effects", effect_findings)
+    opening += say("interactions", pair_findings)
     details = [
         *say("accuracy", _accuracy),
         *say("admissibility", _admissibility),
         *say("outliers", _outliers),
-        *say("agreement", _agreement),
+        *say("agreement", agreement_findings),
         *say("influence", _influence),
         *say("priors", partial(_priors, threshold=sensitivity_threshold)),
     ]
@@ -85,42 +81,12 @@ def _outliers(results: Results) -> Iterator[str]:
             f" Robust score matching drops {np.isin(flagged, robust.dropped).sum() or 'none'} of them."
         )
     if "latent" in results.posteriors:
-        moved = (_distances(tables.summary(results), "latent", "robust_latent") > _APART).sum()
+        moved = (np.abs(tables.shifts(tables.summary(results), "latent", "robust_latent")) > APART).sum()
         sentence += (
             f" Allowing for outliers moves {moved or 'none'} of the {len(results.parameters)} parameters of "
-            f"the latent fit by over {_APART:g} combined sds."
+            f"the latent fit by over {APART:g} combined sds."
         )
     yield sentence
-
-
-def _agreement(results: Results) -> Iterator[str]:
-    table = tables.summary(results)
-    for method in reversed(ESTIMATORS):
-        if method not in results.posteriors or (other := tables.partner(results, method)) is None:
-            continue
-        subject = f"The {METHODS[method].title} and {METHODS[other].title} posteriors are"
-        distances = _distances(table, method, other)
-        if not len(rows := np.flatnonzero(distances > _APART)):
-            ratio = table[tables.contrast_columns(method, other)[1]].median()
-            yield (
-                f"{subject} within {_APART:g} combined sds on every parameter. Score matching's intervals "
-                f"are typically {ratio:.1f} times as wide."
-            )
-            continue
-        means, worst = table[[f"{method}_mean", f"{other}_mean"]].to_numpy(), int(distances.argmax())
-        latent, title = results.posteriors[other], METHODS[other].title
-        sentence = (
-            f"{subject} over {_APART:g} combined sds apart on {len(rows)} of the {len(table)} parameters, "
-            f"most of all {table.index[worst]}, with means of {' and '.join(map(short, means[worst]))}."
-        )
-        on_diagonal = worst < len(results.data.parts) - 1
-        if on_diagonal and means[worst, 0] > 0 >= parameter_draws(latent)[..., worst].max():
-            yield f"{sentence} The {title} prior keeps the diagonal of A below 0; score matching's does not."
-        elif pulling := _pulling(latent, rows, means[rows, 0] - means[rows, 1]):
-            names = name_some(results.data.samples[i] for i in pulling)
-            yield f"{sentence} The {title} fit is pulled away most by {names}."
-        else:
-            yield f"{sentence} No one sample moves the {title} mean of any of them by over {_PULL} sd."
 
 
 def _influence(results: Results) -> Iterator[str]:
@@ -158,19 +124,3 @@ def _priors(results: Results, threshold: float) -> Iterator[str]:
         sentences.append(sentence + (f", most of all {name_some(names[:3])}." if len(names) else "."))
     if sentences:
         yield " ".join(sentences)
-
-
-def _distances(summary: pd.DataFrame, first: str, second: str) -> Array:
-    """Between the means of two posteriors, in their combined sds."""
-    gap = summary[f"{first}_mean"] - summary[f"{second}_mean"]
-    return (gap.abs() / np.hypot(summary[f"{first}_sd"], summary[f"{second}_sd"])).to_numpy()
-
-
-def _pulling(latent: xr.DataTree, rows: Array, gaps: Array) -> list[int]:
-    """The samples that pull these parameters of a latent fit furthest from another method."""
-    draws = parameter_draws(latent)[..., rows].reshape(-1, len(rows))
-    logs = values_in(latent, "log_likelihood", "counts").reshape(len(draws), -1)
-    # A posterior mean's derivative in a sample's weight is its covariance with that sample's log likelihood.
-    scaled = -np.sign(gaps) * (draws - draws.mean(axis=0)) / draws.std(axis=0)
-    pull = (scaled.T @ logs).max(axis=0) / len(draws)
-    return [int(i) for i in np.argsort(-pull)[:5] if pull[i] > _PULL]

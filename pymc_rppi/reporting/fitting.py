@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_rppi.bayes.latent.arguments import latent_counts, latent_terms
+from pymc_rppi.bayes.latent.arguments import latent_counts, latent_terms, settled_prior
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.design import design_for
 from pymc_rppi.data.design_contrasts import check_contrasts
@@ -35,7 +35,12 @@ _INTERRUPTED = "The run was interrupted."
 
 
 def prepare(
-    data: Any, choices: Choices, formula: str | None, random_seed: Seed, contrasts: str = "baseline"
+    data: Any,
+    choices: Choices,
+    formula: str | None,
+    random_seed: Seed,
+    contrasts: str = "baseline",
+    prior: str = "auto",
 ) -> Results:
     """Empty results. Data and arguments that no fit could use are refused here."""
     seed, log = int(generator(random_seed).integers(2**31)), Log()
@@ -47,7 +52,9 @@ def prepare(
         design = design_for(data, formula)
         check_contrasts(design, contrasts)
         choices = choices._replace(beta_ref=settled_beta_ref(choices.beta_ref, data, design))
-        return Results(data, design, choices, seed, log=log, contrasts=contrasts)
+        return Results(
+            data, design, choices, seed, log=log, contrasts=contrasts, latent_prior=settled_prior(prior, data)
+        )
 
 
 def fit(results: Results, calibration: str | float, progressbar: bool, sample_kwargs: dict[str, Any]) -> None:
@@ -124,7 +131,7 @@ def _sample(results: Results, method: str, calibration: str | float, settings: S
     if method in ESTIMATORS:
         return score_matching_posterior(results.estimates[method], calibration, settings, rng)
     model = latent_terms(
-        results.data, METHODS[method].robust, results.choices.beta_ref, results.design, "pairwise"
+        results.data, METHODS[method].robust, results.choices.beta_ref, results.design, results.latent_prior
     )
     return latent_posterior(results.data, model, list(results.estimates.values()), settings, rng)
 

@@ -12,7 +12,7 @@ from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.record import estimate_from_dict, estimate_to_dict
 from pymc_rppi.reporting.failures import Log
 from pymc_rppi.reporting.methods import Choices
-from pymc_rppi.reporting.results import EFFECTS, PATH, SCORES, Results
+from pymc_rppi.reporting.results import COMBINED_SDS, EFFECTS, LATENT_SDS, PATH, SCORES, Results
 
 FORMAT_VERSION = 3
 _EFFECT_INDEX = ["term", "part"]
@@ -41,6 +41,8 @@ def to_manifest(results: Results, posteriors: list[str]) -> dict[str, Any]:
         "design": None if results.design is None else results.design.to_dict(),
         "choices": choices._asdict(),
         "contrasts": results.contrasts,
+        "prior": results.latent_prior,
+        "combined_shifts": results.shift_unit == COMBINED_SDS,
         "estimates": {method: record for method, record in estimates.items() if record is not None},
         "posteriors": posteriors,
         "effects": {
@@ -66,6 +68,8 @@ def from_manifest(manifest: dict[str, Any]) -> tuple[Results, list[str]]:
         {method: estimate_from_dict(record, data) for method, record in manifest["estimates"].items()},
         log=Log(list(manifest["notes"]), dict(manifest["missing"])),
         contrasts=manifest.get("contrasts", "baseline"),  # formats 1 and 2 had no other
+        latent_prior=manifest.get("prior", "pairwise"),
+        shift_unit=COMBINED_SDS if manifest.get("combined_shifts") else LATENT_SDS,
     )
     for what, record in ((SCORES, manifest["scores"]), (PATH, manifest["path"])):
         if what not in results.log.missing:  # or else it is tried again when it is needed

@@ -33,7 +33,8 @@ METHODS = {
 ESTIMATORS = tuple(name for name, method in METHODS.items() if method.partner)
 LIKELIHOODS = tuple(name for name in METHODS if name not in ESTIMATORS)
 BY_TRUST = tuple(reversed(METHODS))  # where one method must speak for all, the first that was fitted does
-BASELINE = "dirichlet_multinomial"
+BASELINE, RIVAL = "dirichlet_multinomial", "logistic_normal"  # the model without A, and the usual other one
+BASELINES = {BASELINE: "Dirichlet-multinomial", RIVAL: "logistic-normal multinomial"}
 LOO = " (PSIS-LOO)"  # ends the name of a score that is of a whole posterior
 
 

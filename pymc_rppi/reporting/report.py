@@ -12,7 +12,7 @@ from pymc_rppi._version import __version__
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, TOLERANCE
 from pymc_rppi.reporting import displays
-from pymc_rppi.reporting.conclusions import effect_findings
+from pymc_rppi.reporting.conclusions import effect_findings, pair_findings
 from pymc_rppi.reporting.draws import HIGH_PARETO_K
 from pymc_rppi.reporting.findings import findings
 from pymc_rppi.reporting.methods import ESTIMATORS
@@ -30,6 +30,7 @@ def report(results: Results, tables: Mapping[str, pd.DataFrame], sensitivity_thr
     shown = displays.of_tables(results, tables)
     sentences = findings(results, sensitivity_threshold)
     on_effects = log.attempt("finding on effects", lambda: list(effect_findings(results))) or []
+    on_pairs = log.attempt("finding on interactions", lambda: list(pair_findings(results))) or []
     source = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     calibrations = {results.posteriors[m].attrs["calibration"] for m in ESTIMATORS if m in results.posteriors}
@@ -38,10 +39,14 @@ def report(results: Results, tables: Mapping[str, pd.DataFrame], sensitivity_thr
         data=results.data,
         description=results.data.describe(),
         design=results.design,
+        shift_unit=results.shift_unit,
         beta_ref=results.choices.beta_ref,
         calibration=", ".join(sorted(map(str, calibrations))),
-        findings=[shorten(sentence, parts) for sentence in sentences if sentence not in on_effects],
+        findings=[
+            shorten(sentence, parts) for sentence in sentences if sentence not in on_effects + on_pairs
+        ],
         on_effects=[shorten(sentence, parts) for sentence in on_effects],
+        on_pairs=[shorten(sentence, parts) for sentence in on_pairs],
         notes=[shorten(note, parts) for note in log.notes if note not in sentences],
         tables=shown,
         figures=figures,

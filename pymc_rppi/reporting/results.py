@@ -16,12 +16,15 @@ from pymc_rppi.estimators import Estimate
 from pymc_rppi.reporting.draws import Loo, Sensitivity, loo, prior_sensitivity
 from pymc_rppi.reporting.effects import effects
 from pymc_rppi.reporting.failures import Log
+from pymc_rppi.reporting.interactions import interactions
 from pymc_rppi.reporting.methods import BY_TRUST, LIKELIHOODS, METHODS, Choices
 from pymc_rppi.reporting.parameters import parameter_names
 from pymc_rppi.sampling.datatrees import values_in
 from pymc_rppi.threads import available_cores
 
 Value = TypeVar("Value")
+COMBINED_SDS, LATENT_SDS = "the two fits' combined sds", "the latent fit's sds"
+INTERACTIONS = "table of interactions"
 SCORES, PATH, EFFECTS = "table of held-out scores", "path over c", "table of effects"
 
 
@@ -39,6 +42,8 @@ class Results:
     computed: dict[str, Any] = field(default_factory=dict)
     cores: int = field(default_factory=available_cores)
     contrasts: str = "baseline"
+    latent_prior: str = "pairwise"
+    shift_unit: str = COMBINED_SDS
 
     def once(self, what: str, work: Callable[[], Value]) -> Value | None:
         """Compute something on first use. If that fails, it is None from then on."""
@@ -89,6 +94,9 @@ class Results:
     def effects(self, contrasts: str | None = None) -> dict[str, pd.DataFrame]:
         work = partial(effects, contrasts=checked_kind(self.contrasts if contrasts is None else contrasts))
         return self._for_each(self.effects_name(contrasts), work, () if self.design is None else self.fits)
+
+    def interactions(self) -> dict[str, pd.DataFrame]:
+        return self._for_each(INTERACTIONS, interactions, self.fits)
 
     def effects_name(self, contrasts: str | None) -> str:
         return EFFECTS if contrasts in (None, self.contrasts) else f"{EFFECTS} with {contrasts} contrasts"

@@ -18,7 +18,8 @@ from pymc_rppi.parallel import map_jobs, one_blas_thread, progress
 from pymc_rppi.reporting.baseline import Baseline, log_probability
 from pymc_rppi.reporting.draws import loo
 from pymc_rppi.reporting.failures import Outcome
-from pymc_rppi.reporting.methods import BASELINE, ESTIMATORS, LOO, METHODS, Choices
+from pymc_rppi.reporting.logistic_normal import LogisticNormal
+from pymc_rppi.reporting.methods import BASELINE, BASELINES, ESTIMATORS, LOO, METHODS, RIVAL, Choices
 from pymc_rppi.reporting.points import admissible_point, latent_mode
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.threads import check_stop, side_by_side
@@ -29,8 +30,8 @@ FOLDS = 5
 def pointwise_scores(results: Results, n_jobs: int | None, progressbar: bool) -> pd.DataFrame:
     """A row a sample and a column a method. A method that fails on any fold is left out, and logged."""
     data, design, seed = results.data, results.design, results.seed
-    fold, methods = assign_folds(len(data), design, seed), [*results.fits, BASELINE]
-    job = partial(_score_fold, data, design, results.choices, methods, fold, seed)
+    fold, methods = assign_folds(len(data), design, seed), [*results.fits, *BASELINES]
+    job = partial(_score_fold, data, design, results.choices, results.latent_prior, methods, fold, seed)
     folds, label = range(fold.max() + 1), "Scoring held-out samples"
     if n_jobs is not None or effective_n_jobs(None) > 1:
         by_fold = map_jobs(job, folds, n_jobs, progressbar, label)
@@ -74,6 +75,7 @@ def _score_fold(
     data: Compositions,
     design: Design | None,
     choices: Choices,
+    prior: str,
     methods: Sequence[str],
     fold: Array,
     seed: int,
@@ -93,10 +95,14 @@ def _score_fold(
         if method == BASELINE:
             point = Baseline(_counts(train), train_design).mode()
             return log_probability(_counts(test), point.alpha_for(test_design))
+        if method == RIVAL:
+            x = np.column_stack([np.ones(len(data)), *([] if design is None else [design.standardised])])
+            rival = LogisticNormal.fitted(_counts(train), x[fold != k], rng)
+            return rival.log_probability(_counts(test), x[fold == k], rng)
         if method not in ESTIMATORS:
             # A new subject's intercepts are unknown, so the fit is to the distribution over all subjects.
             marginal = train_design and replace(train_design, groups=None, group_levels=())
-            model = latent_terms(train, METHODS[method].robust, choices.beta_ref, marginal, "pairwise")
+            model = latent_terms(train, METHODS[method].robust, choices.beta_ref, marginal, prior)
             point = latent_mode(
                 model, [fit.value for fit in estimates.values() if fit.value is not None], rng
             )
@@ -104,7 +110,10 @@ def _score_fold(
             point = admissible_point(fit)
         else:
             raise ConvergenceError(estimates[method].reason)
-        return row_logp(_counts(test), point.A, point.alpha_for(test_design), rng, point.outlier_share)
+        far_modes = method not in ESTIMATORS and prior == "normal"
+        return row_logp(
+            _counts(test), point.A, point.alpha_for(test_design), rng, point.outlier_share, far_modes
+        )
 
     def finite_score(method: str) -> Array:
         return _finite(score(method), test)

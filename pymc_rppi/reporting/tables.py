@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from pymc_rppi.reporting.draws import parameter_draws
 from pymc_rppi.reporting.methods import ESTIMATORS, LOO, METHODS
 from pymc_rppi.reporting.parameters import as_vector
 from pymc_rppi.reporting.points import admissible_point
-from pymc_rppi.reporting.results import Results
+from pymc_rppi.reporting.results import LATENT_SDS, Results
 from pymc_rppi.sampling.convergence import Health
 
 TRIMMED = 0.05
@@ -35,13 +36,21 @@ def summary(results: Results) -> pd.DataFrame:
     for method, other in [*((name, "latent") for name in ESTIMATORS), ("robust_alr_sme", "robust_latent")]:
         if {method, other} <= results.posteriors.keys():
             shift, ratio = contrast_columns(method, other)
-            columns[shift] = (columns[f"{method}_mean"] - columns[f"{other}_mean"]) / columns[f"{other}_sd"]
+            columns[shift] = shifts(columns, method, other)
+            if results.shift_unit == LATENT_SDS:  # as they were saved in formats 1 and 2
+                columns[shift] *= np.hypot(1, columns[f"{method}_sd"] / columns[f"{other}_sd"])
             widths = [columns[f"{name}_upper"] - columns[f"{name}_lower"] for name in (method, other)]
             columns[ratio] = widths[0] / widths[1]
     for method in results.estimates:
         if (nearest := _nearest_admissible(results, method)) is not None:
             columns[f"{method}_nearest_admissible"] = nearest[:size]
     return pd.DataFrame(columns, results.parameters)
+
+
+def shifts(summary: Any, first: str, second: str) -> Array:
+    """The means of one posterior less those of another, in their combined sds."""
+    gap = summary[f"{first}_mean"] - summary[f"{second}_mean"]
+    return np.asarray(gap / np.hypot(summary[f"{first}_sd"], summary[f"{second}_sd"]))
 
 
 def contrast_columns(method: str, other: str) -> tuple[str, str]:
@@ -118,12 +127,18 @@ def effects(results: Results, contrasts: str | None = None) -> pd.DataFrame:
     return pd.concat(found, names=["method"]) if found else pd.DataFrame()
 
 
+def interactions(results: Results) -> pd.DataFrame:
+    found = results.interactions()
+    return pd.concat(found, names=["method"]) if found else pd.DataFrame()
+
+
 TABLES: dict[str, Callable[[Results], pd.DataFrame]] = {
     "summary": summary,
     "diagnostics": diagnostics,
     "predictive": predictive,
     "samples": samples,
     "effects": effects,
+    "interactions": interactions,
 }
 
 

@@ -76,17 +76,21 @@ COEFFICIENT = Headline("coefficient", "coef", "lower", "upper", "z")
 
 def effect_text(rows: pd.DataFrame) -> pd.DataFrame:
     """Rows of `effects`, with a star on each discovery."""
-    rate, head = rows["false_discovery"], Headline.of(rows)
+    head = Headline.of(rows)
     heading, beside = ("observed", "observed_log2_fold") if head == FOLD else ("log2 ratio", "log2_ratio")
     return pd.DataFrame(
         {
             head.title: rows[head.value].map(short),
             "95% interval": rows[head.lower].map(short) + " to " + rows[head.upper].map(short),
             heading: rows[beside].map(short),
-            "false discovery": rate.map("{:.3f}".format) + np.where(rate <= FALSE_DISCOVERY, " *", "  "),
+            "false discovery": starred(rows["false_discovery"]),
             "z": rows[head.z].map("{:+.1f}".format),
         }
     )
+
+
+def starred(false_discovery: pd.Series) -> pd.Series:
+    return false_discovery.map("{:.3f}".format) + np.where(false_discovery <= FALSE_DISCOVERY, " *", "  ")
 
 
 def _cell(column: str, value: object, digits: int) -> str:

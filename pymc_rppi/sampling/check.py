@@ -41,6 +41,9 @@ class Density(Protocol):
 
     def corrected(self, truths: list[TrueGradients]) -> Self: ...
 
+    def far_samples(self, truths: list[TrueGradients], rng: np.random.Generator) -> float:
+        """The most samples that a checked draw expects far from the data, where local nodes may be blind."""
+
 
 class Coordinates(Protocol):
     """Those of y, in which a posterior is nearly Gaussian. The arguments have a row for each draw."""

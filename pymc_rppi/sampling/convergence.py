@@ -1,6 +1,6 @@
 """Judging chains, and extending them until they have converged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +8,6 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import warn
 from pymc_rppi.sampling.sampler import AT_DEPTH_LIMIT, Chains
 from pymc_rppi.sampling.settings import Settings
 
@@ -91,7 +90,7 @@ class Health(NamedTuple):
             f"{100 * (self.max_treedepth_share or 0):.3g}% of the trees hit the depth limit (max_treedepth)"
         )
 
-    def warn_if_poor(self, subject: str) -> None:
+    def doubts(self, subject: str) -> Iterator[str]:
         if faults := self.faults():
             advice = (
                 "The chains disagree. Unless they were short, there are several modes, as gross outliers can "
@@ -99,9 +98,9 @@ class Health(NamedTuple):
                 if self.stuck
                 else "Raise draws, tune, target_accept or max_treedepth, or keep fewer parts."
             )
-            warn(f"Do not rely on {subject} yet: {faults}. {advice}")
+            yield f"Do not rely on {subject} yet: {faults}. {advice}"
         elif (self.max_treedepth_share or 0) > _MANY_AT_DEPTH_LIMIT:
-            warn(
+            yield (
                 f"In sampling {subject}, {self._depth_report()}. The chains pass their checks, but may be "
                 "slow to reach the tails. Raise max_treedepth."
             )

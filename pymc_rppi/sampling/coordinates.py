@@ -39,11 +39,11 @@ class Tails(NamedTuple):
     softness: Array
 
     @classmethod
-    def fitted(cls, z: Array, has_tail: Array, sampled: bool = True, least_sd: Array | float = _LEAST_SD) -> "Tails":
+    def fitted(cls, z: Array, has_tail: Array, sampled: bool = True) -> "Tails":
         """For each coordinate that may have a tail, the bend under which the draws are most nearly normal."""
         bends = _BENDS if sampled else _BENDS[:1]
         median, high = np.quantile(z, [0.5, 0.84], axis=0)
-        sd = np.maximum(high - median, least_sd)  # of the peak, as the tail is on the left
+        sd = np.maximum(high - median, _LEAST_SD)  # of the peak, as the tail is on the left
 
         def bent(depth: Array, width: Array) -> "Tails":
             # A tail that begins beyond the peak must stay as wide as the peak, or chains diverge in it.
@@ -93,10 +93,7 @@ class Coordinates(NamedTuple):
         has_tail = np.zeros(z.shape[1], bool)
         for name in terms.where.keys() & _WITH_TAILS:
             has_tail[terms.where[name]] = True
-        least_sd = np.full(z.shape[1], _LEAST_SD)
-        if density.model.may_have_far_mode:  # the diagonal of A has a wall on its right, and no natural unit
-            has_tail[: density.model.d], least_sd[: density.model.d] = sampled, 1e-9
-        tails = Tails.fitted(z, has_tail, sampled, least_sd)
+        tails = Tails.fitted(z, has_tail, sampled)
         found = cls(density.model.layout, tails, np.exp(middle[where]) / height, ridge)
         on_ridge = found._gains_from_ridges(z, where) > 0 if sampled else middle[where] > 0
         return found._replace(floor=found.floor * on_ridge, ridge=ridge * on_ridge[:, None])

@@ -23,6 +23,7 @@ from pymc_rppi.estimators.uncertainty.calibration import (
 from pymc_rppi.limits import POSTERIOR_PARTS
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.datatrees import build_tree, quantities_of
+from pymc_rppi.sampling.doubts import TITLES, doubts
 from pymc_rppi.sampling.generalised_regression import refuse_sampler_output, sample_regression
 from pymc_rppi.sampling.sampler import Chains, run_nutpie, run_pymc
 from pymc_rppi.sampling.settings import Settings
@@ -151,10 +152,12 @@ def score_matching_posterior(
         "beta_ref": "free" if free_reference else fit.beta_ref,
     }
     tree = build_tree(data, prior, chains, health, attrs, {})
-    subject = f"the {attrs['method']} posterior"
+    method = str(attrs["method"])
+    subject = f"the {TITLES[method]} posterior"
     misfit = (likelihood.residuals(prior.natural(chains.z)) ** 2).sum(axis=-1)
     with keeping(lambda: tree):
-        health.warn_if_poor(subject)
+        for doubt in doubts(method, tree):
+            warn(doubt)
         if np.median(misfit) > chdtri(len(likelihood.root), 1e-3):
             warn(
                 f"The prior all but rules out the estimate behind {subject}, most likely because it has "

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_rppi.bayes.latent.arguments import latent_terms
-from pymc_rppi.bayes.latent.mode import Mode, Rival, best_mode
+from pymc_rppi.bayes.latent.mode import Rival, best_mode
 from pymc_rppi.bayes.latent.starts import candidates, check_init, estimates_for
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.data import Compositions, as_compositions
@@ -16,18 +16,15 @@ from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError, interruptible, keeping, name_some, warn
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.arguments import UNSET_BETA_REF
-from pymc_rppi.estimators.robust.roots import MOST_DROPPED
-from pymc_rppi.integration.far_modes import far_samples
 from pymc_rppi.limits import DENOISED_VALUES
 from pymc_rppi.parallel import one_blas_thread
-from pymc_rppi.sampling.covariates import attach_design, levels_set_aside
+from pymc_rppi.sampling.covariates import attach_design
 from pymc_rppi.sampling.datatrees import DRAW, Variables, build_tree, by_draw
+from pymc_rppi.sampling.doubts import doubts
 from pymc_rppi.sampling.latent_state import LatentState
 from pymc_rppi.sampling.loop import Run, sample_on_nodes
 from pymc_rppi.sampling.predictive import latent_compositions, predicted_counts
 from pymc_rppi.sampling.settings import Settings
-
-NOTABLE_MODE = 0.01  # a second mode with this share of the posterior is warned of
 
 
 def sample_latent(
@@ -128,7 +125,7 @@ def latent_posterior(
         "mode_reached": int(mode.converged),
         "integrator": "local",
         "second_mode": rival.share if rival else 0.0,
-        "far_samples": _far_samples(run, rng) if model.may_have_far_mode else 0.0,
+        "second_mode_cause": _cause_of(rival, model, data) if rival else "",
         "reweighted": 0,
         **run.attributes(mode.report(), rng),
     }
@@ -139,13 +136,9 @@ def latent_posterior(
     tree["posterior_predictive"] = xr.Dataset({"counts": ((*DRAW, "sample_id", "component"), counts)}, labels)
     attach_design(tree, cast(Design | None, model.design))
     with keeping(lambda: tree):
-        _warn_of_doubts(tree, run, mode, rival, data)
+        for doubt in doubts(str(attrs["method"]), tree):
+            warn(doubt)
     return tree
-
-
-def _far_samples(run: Run, rng: np.random.Generator) -> float:
-    [truth] = run.check.truths
-    return far_samples(truth.points, run.density.model.rows, truth.weights, rng)
 
 
 def _by_sample(run: Run, denoise: bool, rng: np.random.Generator) -> dict[str, Variables]:
@@ -163,39 +156,13 @@ def _by_sample(run: Run, denoise: bool, rng: np.random.Generator) -> dict[str, V
     return {"posterior": posterior, "log_likelihood": {"counts": (dims, log_p)}}
 
 
-def _warn_of_doubts(tree: xr.DataTree, run: Run, mode: Mode, rival: Rival | None, data: Compositions) -> None:
-    robust = run.density.model.has("outlier_share")
-    subject = f"the {'robust ' if robust else ''}latent posterior"
-    if not mode.converged:
-        warn(
-            f"The search for the mode of {subject} had not converged after {mode.rounds} rounds, so the "
-            "chains may have missed the main mode. Pass another estimate as init, or keep fewer parts."
+def _cause_of(rival: Rival, model: LatentTerms, data: Compositions) -> str:
+    if len(rival.disputed):
+        return (
+            f"The modes disagree on whether {len(rival.disputed)} samples are outliers: "
+            f"{name_some(data.samples[i] for i in rival.disputed)}. They may be a second population: fit "
+            "it apart, or add a covariate."
         )
-    run.health.warn_if_poor(subject)
-    run.check.error.warn_if_large(
-        subject, "Keep fewer parts" + ("." if robust else ", or allow for gross outliers with outliers=True.")
-    )
-    if robust and (share := float(tree["posterior"]["outlier_share"].mean())) > MOST_DROPPED:
-        warn(
-            f"In {subject} {share:.0%} of the samples are outliers. That is too many, and the parameters "
-            "describe only the rest. Try beta_ref='free', a more abundant reference, or a covariate."
-        )
-    if removed := levels_set_aside(tree):
-        warn(
-            f"In {subject} every sample of {name_some(removed)} is an outlier, so its coefficients are those "
-            "of the prior, and it has no effects. Fit without outliers=True."
-        )
-    if rival and rival.share > NOTABLE_MODE:
-        cause = "The data do not say whether A or beta_ref keeps the parts small: fix beta_ref at a number."
-        if len(rival.disputed):
-            cause = (
-                f"The modes disagree on whether {len(rival.disputed)} samples are outliers: "
-                f"{name_some(data.samples[i] for i in rival.disputed)}. They may be a second population: fit "
-                "it apart, or add a covariate."
-            )
-        elif not run.density.model.has("alpha_ref"):
-            cause = "Keep fewer parts."
-        warn(
-            f"There is a second mode of {subject}, with about {rival.share:.0%} of the mass, which the "
-            f"chains may not have visited. {cause}"
-        )
+    if model.has("alpha_ref"):
+        return "The data do not say whether A or beta_ref keeps the parts small: fix beta_ref at a number."
+    return "Keep fewer parts."

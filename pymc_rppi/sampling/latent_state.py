@@ -62,8 +62,10 @@ class LatentState(NamedTuple):
         return self._by_nutpie(replace(staged, cores=settings.cores, progressbar=settings.progressbar), rng)
 
     def long_run(self, settings: Settings, rng: np.random.Generator) -> Chains:
-        # A rare reference's coefficients are free up to a steep wall, which a short pilot seldom meets.
-        least = TARGET_ACCEPT[self.density.model.has("coef_ref_standardised")]
+        # Far modes and a rare reference's coefficients make steep walls, which a short pilot seldom meets.
+        least = TARGET_ACCEPT[
+            self.density.model.may_have_far_mode or self.density.model.has("coef_ref_standardised")
+        ]
         settings = settings.with_defaults(target_accept=max(_target_accept(self.pilots), least))
         if settings.nuts_sampler == "nutpie":
             return self._by_nutpie(settings.with_defaults(tune=TUNE_AFTER_PILOT), rng)

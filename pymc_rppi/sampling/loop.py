@@ -78,6 +78,7 @@ class Run(NamedTuple):
             "quadrature_error": total.error,
             "quadrature_reference_error": total.reference_error,
             "quadrature_pareto_k": total.pareto_k,
+            "far_samples": self.density.far_samples(self.check.truths, rng),
         }
 
 
@@ -109,7 +110,8 @@ def sample_on_nodes(
         state = state._replace(density=density)
         history.append(
             f"pilot of {pilot.z.shape[1]} draws a chain: {health.report()}, "
-            f"mean shift {check.error.mean_shift:.2f}; then {density.size} {'corrected' if kept else 'new'} nodes"
+            f"mean shift {check.error.mean_shift:.2f}; "
+            f"then {density.size} {'corrected' if kept else 'new'} nodes"
         )
         if settled:
             break
@@ -127,7 +129,8 @@ def _has_settled(health: Health, check: Check) -> bool:
 
 def _will_correct(error: PosteriorError) -> bool:
     """A pilot run that is far off will be repeated, and needs only a rough correction."""
-    return error.noise <= CORRECTION_NOISE or error.mean_shift > PILOT_SHIFT + 3 * error.noise
+    margin = 0 if error.noise <= PILOT_NOISE else 3 * error.noise
+    return error.noise <= CORRECTION_NOISE or error.mean_shift >= PILOT_SHIFT + margin
 
 
 def is_decided(error: PosteriorError) -> bool:

@@ -6,15 +6,14 @@ import numpy as np
 import pymc as pm
 
 from pymc_rppi.bayes.model_density import ModelDensity
-from pymc_rppi.density.maximum import may_have_far_mode
 from pymc_rppi.density.parameters import Array, Seed, generator
 from pymc_rppi.errors import InputError, warn
 from pymc_rppi.integration.accuracy import TOLERANCE, QuadratureCheck
-from pymc_rppi.integration.checks import PosteriorError
 from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.parallel import one_blas_thread, progress
 from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.coordinates import Tails
+from pymc_rppi.sampling.doubts import doubts_of_nodes
 from pymc_rppi.sampling.loop import is_decided
 from pymc_rppi.threads import available_cores
 
@@ -31,8 +30,8 @@ def check_quadrature(
 
     It is the check that `sample` and `sample_latent` make of themselves, for every `RPPIMultinomial` and
     every normalised `RPPI` and `PPI`, inside mixtures too. There is a warning if a mean is off by over 0.2 sd
-    or an sd by over 15%, if shared nodes have an `error` above 0.1, or if local nodes have met a mode far
-    from the data, which they cannot see.
+    or an sd by over 15%, if shared nodes have an `error` above 0.1, or if local nodes have missed a mode far
+    from the data.
 
     Parameters
     ----------
@@ -79,18 +78,6 @@ def tails_of(density: ModelDensity, z: Array) -> Tails:
     return Tails.fitted(z[:: len(z) // _SHAPING_DRAWS + 1], density.graph.continuous)
 
 
-def warn_of_error(density: ModelDensity, z: Array, error: PosteriorError, advice: str) -> bool:
-    """Whether the shifts are too large. `z` holds the draws at which to look for far modes."""
-    local = [k for k, use in enumerate(density.uses) if isinstance(use.sum, LocalNodes)]
-    if far := sum(any(may_have_far_mode(at[k].A) for k in local) for at in map(density.graph.points, z)):
-        warn(
-            f"In {far} of the checked draws u'Au is positive somewhere on the simplex. Local nodes cannot "
-            "see a mode there, so this posterior may be wrong. Use a prior that rules that out, such as "
-            "rp.default_priors, or pass quadrature=rp.Quadrature(data, local=False)."
-        )
-    return error.warn_if_large("this posterior", advice)
-
-
 def _stored(attrs: dict[str, Any], count: int) -> QuadratureCheck:
     errors, equal = (attrs["quadrature_error"], attrs["quadrature_reference_error"]), -np.log(count)
     found = QuadratureCheck(*errors, np.full(count, equal), attrs["quadrature_pareto_k"])
@@ -114,5 +101,7 @@ def _measured(model: Any, posterior: Any, picks: Array, rng: np.random.Generator
             f"({found.pareto_k:.2f}) is below 0.5."
         )
     else:
-        warn_of_error(density, z[picks], check.error, f"{_AGAIN}.")
+        figures = {"far_samples": density.far_samples(check.truths, rng), **check.error._asdict()}
+        for doubt in doubts_of_nodes("this posterior", figures, f"{_AGAIN}."):
+            warn(doubt)
     return found

@@ -15,15 +15,17 @@ from pymc_rppi.bayes.model_density import ModelDensity
 from pymc_rppi.bayes.random_variable import CompositionRV
 from pymc_rppi.bayes.sums.batched_sum import BatchedSum
 from pymc_rppi.density.parameters import Array, Seed, generator
-from pymc_rppi.errors import InputError, RPPIError, keeping, quietly
+from pymc_rppi.errors import InputError, RPPIError, keeping, quietly, warn
 from pymc_rppi.estimators import robust_alr_sme
 from pymc_rppi.parallel import one_blas_thread
 from pymc_rppi.sampling.covariates import order_variables
+from pymc_rppi.sampling.doubts import doubts_of_nodes
 from pymc_rppi.sampling.loop import SCHEDULE, sample_on_nodes
-from pymc_rppi.sampling.model_check import SAMPLED_BY, warn_of_error
+from pymc_rppi.sampling.model_check import SAMPLED_BY
 from pymc_rppi.sampling.model_state import ModelState
 from pymc_rppi.sampling.settings import Settings
 
+_SUBJECT = "this posterior"
 _ADVICE = "Keep fewer parts, or give the nodes a larger size with rp.Quadrature."
 
 
@@ -82,9 +84,9 @@ def sample(
         run = sample_on_nodes(state, settings, rng, () if compiled else SCHEDULE)
         health = run.health.with_tail(run.density.quantities(run.chains.z))
         attrs |= {"sampled_by": SAMPLED_BY, **run.attributes(f"start: {source}", rng), **health._asdict()}
-        health.warn_if_poor("this posterior")
         advice = "Leave out step, so that the nodes can be placed again." if compiled else _ADVICE
-        warn_of_error(run.density, run.check.z[run.check.checked], run.check.error, advice)
+        for doubt in (*health.doubts(_SUBJECT), *doubts_of_nodes(_SUBJECT, attrs, advice)):
+            warn(doubt)
     return result()
 
 

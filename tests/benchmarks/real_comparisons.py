@@ -12,7 +12,10 @@ import sys
 from pathlib import Path
 
 import pymc_rppi as rp
+from pymc_rppi.reporting.methods import METHODS
 from tests.support import SHARED_DATA
+
+CAUSES = {"prior": "prior is a cause", "samples": "pulled away", "neither": "Neither the prior"}
 
 
 def run(table, top, out, options):
@@ -40,10 +43,24 @@ def run(table, top, out, options):
         return refused
     result = rp.load(folder)
     scores = result.predictive()["elpd"].filter(regex=r"^\w+$")
-    gains = (scores - scores["dirichlet_multinomial"]).reindex(list(result.posteriors)) / len(result.data)
+    gains = (scores - scores["dirichlet_multinomial"]).reindex([*METHODS, "logistic_normal"]) / len(
+        result.data
+    )
     worst = result.diagnostics().max()
-    cells = [table, top, f"{seconds:.0f}", f"{worst['r_hat']:.3f}", f"{worst['mean_shift']:.2f}"]
-    cells += [" ".join(f"{gain:+.2f}" for gain in gains), ", ".join(result.missing) or "-"]
+    shift = result.summary().filter(like="shift_from_robust_latent").abs().max(axis=None)
+    [agreement] = [text for text in result.findings() if "matching and robust latent posteriors" in text] or [
+        ""
+    ]
+    causes = [name for name, words in CAUSES.items() if words in agreement]
+    cells = [
+        table,
+        top,
+        result.posteriors["latent"].attrs["prior"],
+        f"{seconds:.0f}",
+        f"{worst['r_hat']:.3f}",
+    ]
+    cells += [f"{worst['divergences']:.0f}", f"{worst['mean_shift']:.2f}", f"{shift:.1f} {' '.join(causes)}"]
+    cells += [*(f"{gain:+.2f}" for gain in gains), ", ".join(result.missing) or "-"]
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
     return True
 
@@ -57,7 +74,8 @@ if __name__ == "__main__":
     args, options = parser.parse_known_args()
     args.out.mkdir(parents=True, exist_ok=True)
     print(
-        "| Table | Top | Processor s | R-hat | Mean shift | Scores a sample, less the baseline's | Missing |"
+        "| Table | Top | Prior | Processor s | R-hat | Divergences | Mean shift | Largest robust shift |",
+        *(f"{name} |" for name in (*METHODS, "logistic_normal", "Missing")),
     )
     passed = [run(table, top, args.out, options) for top in args.top for table in args.tables]
     sys.exit(not passed or not all(passed))

@@ -7,6 +7,7 @@ import numpy as np
 from pymc_rppi.bayes.latent import kernels
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.density.parameters import Array, natural
+from pymc_rppi.integration.far_modes import far_samples
 from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.integration.protocol import Point
 from pymc_rppi.integration.true_gradients import TrueGradients
@@ -53,6 +54,9 @@ class LatentDensity(NamedTuple):
 
     def corrected(self, truths: list[TrueGradients]) -> "LatentDensity":
         return self._replace(nodes=self.nodes.corrected(truths[0]))
+
+    def far_samples(self, truths: list[TrueGradients], rng: np.random.Generator) -> float:
+        return far_samples(truths[0], self.model.rows, rng) if self.model.may_have_far_mode else 0.0
 
     def _points(self, z: Array) -> list[Point]:
         return [self.model.point(draw) for draw in z]

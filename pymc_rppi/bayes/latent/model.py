@@ -49,7 +49,8 @@ def latent_model(
         `subject_sd` is log-normal, with a median of 0.4.
     prior : {"pairwise", "normal", "auto", "bounded"}
         The `kind` of `default_priors`. "auto" is "normal" if there are at most 10 parts beside the reference
-        and each one's share has an sd of at least 0.015, and "pairwise" otherwise.
+        and 4 samples for each parameter, each part's share has an sd of at least 0.015, and the reference
+        has a mean share of at least 0.1. Otherwise it is "pairwise".
 
     Returns
     -------

@@ -15,7 +15,8 @@ from pymc_rppi.compiled import compiled_brief
 from pymc_rppi.density.parameters import Array, entry_order
 
 OWN_SD, PAIR_SD = 1.0, 0.09  # on the diagonal, and off it
-MOST_PARTS, LEAST_SPREAD = 10, 0.015  # where it is sound: the parts but the reference, and each one's sd
+# Where it is sound. Few samples, a rare part or a scarce reference bring the chains up against that fall.
+MOST_PARTS, SAMPLES_A_PARAMETER, LEAST_SPREAD, LEAST_REFERENCE = 10, 4, 0.015, 0.1
 
 
 class NormalPrior(NamedTuple):
@@ -35,7 +36,10 @@ class NormalPrior(NamedTuple):
 
     @staticmethod
     def suits(u: Array) -> bool:
-        return u.shape[1] - 1 <= MOST_PARTS and bool(u[:, :-1].std(axis=0).min() >= LEAST_SPREAD)
+        d = u.shape[1] - 1
+        enough_samples = d <= MOST_PARTS and len(u) >= SAMPLES_A_PARAMETER * d * (d + 3) // 2
+        common = u[:, :-1].std(axis=0).min() >= LEAST_SPREAD and u[:, -1].mean() >= LEAST_REFERENCE
+        return bool(enough_samples and common)
 
     def matrix(self, z: Array) -> Array:
         """`A` at a point that begins with these terms."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pymc_rppi.reporting.plots import distributions, intervals, robustness
+from pymc_rppi.reporting.plots import distributions, intervals, pairs, robustness
 from pymc_rppi.reporting.plots.canvas import add_key, rendered
 from pymc_rppi.reporting.results import Results
 
@@ -14,6 +14,7 @@ __all__ = ["FIGURES", "rendered", "standalone"]
 FIGURES: dict[str, Callable[..., Figure]] = {
     "effects": intervals.effects,
     "forest": intervals.forest,
+    "interactions": pairs.interactions,
     "outliers": robustness.outliers,
     "weights": robustness.weights,
     "path": robustness.path,

@@ -1,0 +1,31 @@
+"""The interactions of the pairs of parts."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pymc_rppi.reporting.methods import BY_TRUST, METHODS
+from pymc_rppi.reporting.plots.canvas import Canvas, NoFigure, labels
+from pymc_rppi.reporting.results import Results
+from pymc_rppi.reporting.text import FALSE_DISCOVERY
+
+
+def interactions(results: Results) -> Figure:
+    found, names = results.interactions(), labels(results.data.parts[:-1])
+    method = next((name for name in BY_TRUST if name in found), None)
+    if method is None or len(names) < 2:
+        raise NoFigure(
+            "There are no interactions to show: they need a fit, and two parts beside the reference."
+        )
+    table, size, (i, j) = found[method], len(names) - 1, np.triu_indices(len(names), 1)
+    cells, clear = np.full((size, size), np.nan), table["false_discovery"].to_numpy() <= FALSE_DISCOVERY
+    cells[j - 1, i], largest = table["strength"], table["strength"].abs().max() + 1e-12
+    figure = Canvas(8, min(3.2 + 0.4 * size, 8))
+    axis = figure.subplots()
+    image = axis.imshow(cells, cmap="RdBu", vmin=-largest, vmax=largest)
+    axis.plot(i[clear], j[clear] - 1, "*", color="black", markeredgecolor="white", markersize=12)
+    axis.set_xticks(range(size), names[:-1], rotation=45, ha="right", rotation_mode="anchor", fontsize=9)
+    axis.set_yticks(range(size), names[1:], fontsize=9, linespacing=0.95)
+    axis.spines[:].set_visible(False)
+    axis.set_title(f"The {METHODS[method].title} fit; a star marks a clear pair", fontsize=10)
+    figure.colorbar(image, shrink=0.8, label="strength: below 0, the parts exclude each other")
+    return figure
