@@ -82,9 +82,10 @@ def ranks(options):
         for name, column in zip(
             ["a11", "a22", "a12", "beta1", "beta2", *RANKED[kind]], table.T, strict=False
         ):
-            bins = np.bincount(column // 10, minlength=5)
-            rows.append([kind, name, " ".join(map(str, bins)), f"{stats.chisquare(bins).pvalue:.2f}"])
-    print_table(["Model", "Parameter", "Ranks by fifths", "p-value of uniformity"], rows)
+            cells = [np.bincount(some // 10, minlength=5) for some in (column, column[table[:, -1] == 0])]
+            texts = [f"{' '.join(map(str, bins))} ({stats.chisquare(bins).pvalue:.2f})" for bins in cells]
+            rows.append([kind, name, *texts])
+    print_table(["Model", "Parameter", "Ranks by fifths (p-value)", "Of the fits without that warning"], rows)
 
 
 def one_coverage(design, settings, job):

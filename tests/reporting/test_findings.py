@@ -1,9 +1,12 @@
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import pymc_rppi as rp
 from pymc_rppi.reporting import fitting, storage
+from pymc_rppi.reporting.agreement import agreement_findings
 from pymc_rppi.reporting.conclusions import effect_findings, prediction_findings
 from pymc_rppi.reporting.findings import findings
 from pymc_rppi.reporting.methods import Choices
@@ -41,10 +44,19 @@ def test_the_conclusion_comes_first(lead, beta_ref, verdict, suggested):
     scores = pd.DataFrame({"alr_sme": latent - 1, "latent": latent, "dirichlet_multinomial": 0.0})
     [first] = findings(Results(data, None, Choices(beta_ref=beta_ref), 0, computed={SCORES: scores}), 0.05)
     assert first.startswith(
-        f"The latent fit predicts held-out samples best{' of the RPPI fits' * (lead < 0)}. "
+        "The latent fit predicts" if lead > 0 else "The Dirichlet-multinomial baseline predicts"
     )
     assert verdict in first
     assert ('beta_ref="free"' in first) == suggested
+
+
+def test_the_verdict_names_the_logistic_normal_if_it_is_best():
+    noise = np.resize([1.0, -1.0], 100)
+    scores = pd.DataFrame({"latent": noise + 1, "dirichlet_multinomial": 0.0, "logistic_normal": 2.0})
+    [text] = prediction_findings(Results(rp.example_data(), None, Choices(), 0, computed={SCORES: scores}))
+    assert text.startswith("The logistic-normal multinomial baseline predicts held-out samples best.")
+    assert "It beats the Dirichlet-multinomial baseline by 100.0" in text
+    assert "The logistic-normal multinomial baseline beats it by 100.0" in text
 
 
 def test_the_effects_come_second(version_2):
@@ -58,15 +70,15 @@ def test_the_effects_come_second(version_2):
 def test_the_error_of_the_integration_is_judged_by_the_mean_shift(version_1):
     def warned(**attrs):
         version_1.posteriors["latent"].attrs.update(attrs)
-        return [text for text in version_1.findings() if "integration" in text]
+        return [text for text in version_1.findings() if "quadrature" in text]
 
     assert not warned()
     assert "0.15" in warned(quadrature_error=0.15)[0]
     assert not warned(mean_shift=0.19)
     assert "0.21" in warned(mean_shift=0.21)[0]
-    assert "sds by up to 16%" in warned(width_error=0.16)[1]
+    assert "an sd by 16%" in warned(mean_shift=0.1, width_error=0.16)[0]
     version_1.posteriors["latent"].attrs["second_mode"] = 0.2
-    assert "has a second mode" in " ".join(version_1.findings())
+    assert "is a second mode" in " ".join(version_1.findings())
 
 
 def test_one_threshold_of_prior_sensitivity(version_1, quick_figures, quick_posteriors, tmp_path):
@@ -89,7 +101,7 @@ def test_a_far_mode_is_shown_with_the_nearest_admissible_values(quick_figures, t
     found = Results(data, None, Choices(), 0, {"alr_sme": fit})
     nearest = fit.nearest_admissible()[0][0, 0]
     assert rp.Comparison(found).summary()["alr_sme_nearest_admissible"].iloc[0] == nearest != fit.A[0, 0]
-    [sentence] = findings(found, 0.05)
+    sentence = findings(found, 0.05)[-1]
     assert fit.fault in sentence
     storage.write(found, tmp_path, False, 0.05)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -103,6 +115,29 @@ def test_a_disagreement_that_the_prior_forces_is_put_down_to_it(version_1):
     version_1.posteriors["alr_sme"]["posterior"]["A"].values[..., 1, 1] += 1000
     [sentence] = [text for text in version_1.findings() if "keeps the diagonal" in text]
     assert "A[Actinobacteria, Actinobacteria]" in sentence
+    assert "pulled away" not in sentence
+
+
+def test_samples_are_blamed_only_if_they_make_the_gap(result):
+    def agreement(shift):
+        """With plain score matching so many sds from the latent fit, away from the outliers."""
+        found = copy.deepcopy(result._results)
+        latent, matching = (found.posteriors[name]["posterior"] for name in ("latent", "alr_sme"))
+        for name in ("A", "beta"):
+            matching[name].values[:] = latent[name].mean(("chain", "draw")) + 1e-6 * matching[name].values
+        draws = latent["A"].values[..., 0, 0]
+        matching["A"].values[..., 0, 0] -= shift * draws.std()
+        return list(agreement_findings(found))[-1]
+
+    assert f"pulled away most by '{result.data.samples[0]}'" in agreement(2.2)
+    assert "pulled away" not in agreement(100)
+
+
+def test_a_shift_is_in_combined_sds_but_for_results_of_release_2(result, version_2):
+    for found, weight in ((result, 1), (version_2, 0)):
+        table = found.summary()
+        unit = np.sqrt(table["latent_sd"] ** 2 + weight * table["alr_sme_sd"] ** 2)
+        assert np.allclose(table["alr_sme_shift"], (table["alr_sme_mean"] - table["latent_mean"]) / unit)
 
 
 def test_effects_of_a_fit_that_fails_a_check_are_provisional(version_2):
@@ -121,7 +156,7 @@ def test_a_win_by_setting_a_population_aside_is_qualified(version_2):
         version_2.data, None, Choices(), 0, {}, {"robust_latent": tree}, computed={SCORES: scores}
     )
     [conclusion] = prediction_findings(found)
-    assert 'The baseline beats the plain latent fit, so try beta_ref="free"' in conclusion
+    assert 'The Dirichlet-multinomial beats the plain latent fit, so try beta_ref="free"' in conclusion
     assert "sets aside" not in conclusion
     tree["posterior"]["outlier_probability"].values[..., :12] = 1
     assert "sets aside 25% of the samples" in next(prediction_findings(found))

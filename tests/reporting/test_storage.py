@@ -54,7 +54,7 @@ def test_each_format_opens_and_can_be_reported_and_saved_again(version, tmp_path
     assert (again.findings(), again.formula, again.missing) == (loaded.findings(), loaded.formula, {})
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert re.findall("<h2>(.*)</h2>", page)[0] == ["Findings", "Effects of the covariates"][version > 1]
-    assert page.count("<img") == [5, 6][version > 1]
+    assert page.count("<img") == [6, 7][version > 1]
 
 
 def test_the_metadata_and_the_design_are_kept(version_1, version_2):
@@ -69,7 +69,7 @@ def test_names_stay_text_in_the_report_and_the_tables(result, saved):
     assert "&lt;b&gt;x&lt;/b&gt;" in page
     assert "<b>" not in page
     assert "<script" not in page
-    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * 6
+    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * 7
     assert "@SUM(A1)" in page.split("Samples that stand out")[1].split("</table>")[0]
     for name, svg in re.findall(r'alt="The (\w+) plot" src="[^,]*,([^"]*)"', page):
         texts = " ".join(ET.fromstring(b64decode(svg)).itertext())
@@ -93,7 +93,11 @@ def test_nothing_is_replaced_unasked_and_nothing_is_left_over(
     assert (folder / "summary.csv").read_text() == "old"
     version_1.save(folder, overwrite=True)
     assert (folder / "summary.csv").read_text().startswith("parameter,")
-    of_version_1 = {path.name for path in (HERE / "saved_v1").iterdir()} | {"forest.png", "report.html"}
+    of_version_1 = {path.name for path in (HERE / "saved_v1").iterdir()} | {
+        "forest.png",
+        "report.html",
+        "interactions.csv",
+    }
     assert {path.name for path in folder.iterdir()} == of_version_1 | {"mine.txt"}
     (folder / "effects.csv").write_text("mine too")
     version_1.save(folder, overwrite=True)

@@ -9,7 +9,6 @@ from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.sampling import latent_state
-from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.sampler import Chains
 from pymc_rppi.sampling.settings import Settings
@@ -112,7 +111,7 @@ def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:Do not rely on the latent posterior yet")
 def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
-    spoil(monkeypatch, Check, "corrected")
+    spoil(monkeypatch, LatentDensity, "corrected")
     with pytest.raises(rp.RPPIWarning, match="its quadrature moves a mean") as caught:
         rp.sample_latent(PAIRS, **LONG)
     tree = caught.value.result

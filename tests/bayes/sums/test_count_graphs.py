@@ -125,7 +125,7 @@ def test_a_prior_with_far_modes_never_gets_local_nodes_silently():
     trace = trace_of(a=np.r_[-0.05, np.linspace(0.9, 1.1, 29)], slope=np.full((30, 2), 0.6))
     with pytest.warns(rp.RPPIWarning) as caught:
         rp.check_quadrature(trace, model)
-    assert "In 1 of the checked draws" in str(caught[0].message)
+    assert "a mode far from the data" in str(caught[0].message)
 
 
 def test_a_minibatch_is_refused_with_the_reason():

@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_rppi as rp
+from pymc_rppi.reporting.conclusions import pair_findings
+from pymc_rppi.reporting.methods import Choices
+from pymc_rppi.reporting.results import SCORES, Results
+
+# In units of each part's scale: the first pair goes together, the last excludes each other.
+PATTERN = np.array([[-1, 0.5, 0], [0.5, -1, -0.8], [0, -0.8, -1]])
+
+
+def table_with(scale, n=3000):
+    shares = rp.simulate(PATTERN / np.outer(scale, scale), [0.0, 0.0, 0.0], n, random_seed=1)
+    return pd.DataFrame(shares, columns=list("abcr"))
+
+
+def test_the_true_pairs_are_found_whatever_the_scales_of_the_parts():
+    tables = [table_with(scale) for scale in ([0.05, 0.05, 0.05], [0.001, 0.02, 0.1])]
+    first, second = (rp.interactions(rp.alr_sme(table)) for table in tables)
+    assert list(first.index) == [("a", "b"), ("a", "c"), ("b", "c")]
+    for found, table in zip((first, second), tables, strict=True):
+        assert (found["false_discovery"] <= 0.05).tolist() == [True, False, True]
+        spread = table.std().to_numpy()[:3] / np.sqrt(-1 / rp.alr_sme(table).A.diagonal())
+        truth = (2 * PATTERN * np.outer(spread, spread))[np.triu_indices(3, 1)]
+        assert found["strength"].to_numpy() == pytest.approx(truth, abs=0.1)
+    assert second["strength"].to_numpy() == pytest.approx(first["strength"].to_numpy(), abs=0.1)
+
+
+def test_a_dirichlet_table_has_correlations_but_no_interactions():
+    shares = pd.DataFrame(np.random.default_rng(0).dirichlet([4, 4, 4, 1], 2000), columns=list("abcr"))
+    assert shares.corr().loc["a", "b"] < -0.3
+    assert rp.interactions(rp.alr_sme(shares))["false_discovery"].min() > 0.05
+
+
+@pytest.mark.parametrize("formula", [None, "~ x"])
+def test_an_estimate_and_its_posterior_agree(formula):
+    data = rp.Compositions(table_with([0.05] * 3, 1000), metadata=pd.DataFrame({"x": np.arange(1000) % 2}))
+    fit = rp.alr_sme(data, formula=formula)
+    tree = rp.sample_score_matching(fit, calibration="sandwich", random_seed=1, progressbar=False)
+    columns = ["strength", "lower", "upper"]
+    found, expected = (rp.interactions(each, prob=0.8)[columns].to_numpy() for each in (tree, fit))
+    assert found == pytest.approx(expected, abs=0.03)
+
+
+def test_what_has_no_interactions():
+    table = table_with([0.05] * 3, 200)
+    assert rp.interactions(rp.alr_sme(rp.Compositions(table).select(["a"]))).empty
+    with pytest.raises(rp.InputError, match="without interactions"):
+        rp.interactions(rp.alr_sme(table, model="dirichlet"))
+    with pytest.raises(rp.InputError, match="not DataFrame"):
+        rp.interactions(table)
+    with pytest.raises(rp.InputError, match="prob"):
+        rp.interactions(rp.alr_sme(table), prob=1)
+
+
+@pytest.mark.parametrize(("lead", "supported"), [(0.5, True), (0.0, False)])
+def test_pairs_that_the_scores_do_not_support_are_said_to_be_unconfirmed(lead, supported):
+    data = rp.Compositions(table_with([0.05] * 3))
+    scores = pd.DataFrame({"alr_sme": np.resize([1.0, -1.0], 3000) + lead, "dirichlet_multinomial": 0.0})
+    [text] = pair_findings(
+        Results(data, None, Choices(), 0, {"alr_sme": rp.alr_sme(data)}, computed={SCORES: scores})
+    )
+    assert "Going together: 'a' with 'b'. Excluding each other: 'b' with 'c'." in text
+    assert ("unconfirmed" not in text) == supported
+
+
+def test_a_comparison_has_them_for_every_method(result, saved):
+    table = result.interactions()
+    assert list(table.index.unique("method")) == list(result.posteriors)
+    pd.testing.assert_frame_equal(result.interactions("latent"), rp.interactions(result.posteriors["latent"]))
+    cells = result.plot_interactions().axes[0].images[0].get_array()
+    assert cells[1, 0] == table.loc["robust_latent", "strength"].iloc[1]
+    assert len(pd.read_csv(saved / "interactions.csv")) == len(table)
