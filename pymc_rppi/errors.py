@@ -13,6 +13,7 @@ from types import FrameType
 _INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
 _HELD: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 LONGEST_NAME = 48  # in a message; a part may be named by a sequence of hundreds of bases
+_PARAMETER = re.compile(r"(A|b|beta|coef)\[(.*)\]")  # only the names inside it are shortened
 _SEQUENCE = re.compile(f"[ACGTUN]{{{LONGEST_NAME + 1},}}")
 
 
@@ -91,6 +92,8 @@ def name_some(names: Iterable[object], most: int = 5) -> str:
 
 def _shortened(name: str) -> str:
     """A sequence as its label, and another long name without its middle: lineages differ at their ends."""
+    if parameter := _PARAMETER.fullmatch(name):
+        return f"{parameter[1]}[{', '.join(map(_shortened, parameter[2].split(', ', 1)))}]"
     name = _SEQUENCE.sub(lambda match: hashed_label(match[0]), name)
     half = (LONGEST_NAME - 3) // 2
     return name if len(name) <= LONGEST_NAME else f"{name[:half]}...{name[-half:]}"

@@ -11,7 +11,7 @@ from pathlib import Path
 import pymc_rppi as rp
 from pymc_rppi.cli.fit_command import run_fit
 from pymc_rppi.cli.input_options import add_input_arguments
-from pymc_rppi.cli.output import show_warnings
+from pymc_rppi.cli.output import Screen
 from pymc_rppi.data.design_contrasts import KINDS
 from pymc_rppi.errors import interruptible
 from pymc_rppi.estimators.arguments import PRIOR_CHOICES, UNSET_BETA_REF
@@ -28,10 +28,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         stack.callback(gc.set_threshold, *gc.get_threshold())
         gc.set_threshold(50_000)  # or a twentieth of a short run goes on looking for garbage among imports
         warnings.simplefilter("default", rp.RPPIWarning)
-        show_warnings()
+        screen = Screen()
+        warnings.showwarning = screen.show_warning
         try:
             with interruptible():
-                _run(args)
+                _run(args, screen)
         except rp.RPPIError as error:
             line = f"pymc-rppi: error: {error}"  # in a log it stays one line, to be searched for
             print(wrapped(line) if sys.stderr.isatty() else line, file=sys.stderr)
@@ -118,6 +119,8 @@ def _parser() -> argparse.ArgumentParser:
         where = "by default nothing is written" if name == "fit" else f"default: a new folder, rppi-{name}"
         add("--out", type=Path, metavar="FOLDER", help=f"where to write the results ({where})")
         add("--overwrite", action="store_true", help="replace results that are already there")
+        if name != "fit":
+            add("--full", action="store_true", help="print every table and finding, not just the answer")
         add("--no-progress", action="store_true", help="show no progress bars")
     return parser
 
@@ -129,9 +132,9 @@ def _number_or_word(text: str) -> float | str:
         return text
 
 
-def _run(args: argparse.Namespace) -> None:
+def _run(args: argparse.Namespace, screen: Screen) -> None:
     if args.name == "fit":
-        return run_fit(args)
+        return run_fit(args, screen)
     from pymc_rppi.cli.compare_command import run_compare  # it loads the samplers, which fit does without
 
-    return run_compare(args)
+    return run_compare(args, screen)

@@ -2,59 +2,62 @@
 
 import argparse
 import sys
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 from pathlib import Path
 
 from pymc_rppi.cli.input_options import read_input
-from pymc_rppi.cli.output import choices_in, introduce, save_elsewhere
+from pymc_rppi.cli.output import Screen, choices_in, save_elsewhere
 from pymc_rppi.data import example_data
 from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.uncertainty.calibration import DEFAULT_CALIBRATION
 from pymc_rppi.reporting import displays, fitting, storage, tables, terminal
+from pymc_rppi.reporting.answer import answer, within
 from pymc_rppi.reporting.atomic_write import check_free
 from pymc_rppi.reporting.draws import SENSITIVITY_THRESHOLD
 from pymc_rppi.reporting.findings import findings
-from pymc_rppi.reporting.parameters import without_interactions
 from pymc_rppi.reporting.results import Results
 
 _SIMULATED = (
     "These counts are simulated from the paper's model, with four outliers added. Nothing was measured."
 )
-_MOST_PARAMETERS = 45
+_MOST_LINES, _FEWEST_LINES, _CLOSING_LINES = 60, 25, 3  # in all; of the answer; on the files
 
 
-def run_compare(args: argparse.Namespace) -> None:
+def run_compare(args: argparse.Namespace, screen: Screen) -> None:
     default = Path(f"rppi-{args.name}")
     out = args.out or (default if args.overwrite else _new_folder(default))
     check_free(out, storage.file_names(out, args.formula is not None), args.overwrite)
     if args.name == "demo":
-        print(_SIMULATED, end="\n\n")
+        screen.say(f"{_SIMULATED}\n")
     data = example_data() if args.name == "demo" else read_input(args)
-    introduce(data)
+    screen.introduce(data)
     results = fitting.prepare(
         data, choices_in(args, data), args.formula, args.seed, args.contrasts, args.prior
     )
     if results.design is not None:
-        print(terminal.wrapped(results.design.describe()), flush=True)
+        screen.say(terminal.wrapped(results.design.describe()))
+    screen.holds_back = lambda: bool(results.posteriors)  # from then on, a warning is part of the answer
+    show = partial(_print_all if args.full else _print_answer, results, screen)
     write = partial(
         storage.write, results, overwrite=args.overwrite, sensitivity_threshold=SENSITIVITY_THRESHOLD
     )
     try:
         _compute(results, args)
     except KeyboardInterrupt:
-        _after_interrupt(results, out)
+        _after_interrupt(results, out, show)
         raise
     try:
         written = write(out)
     except KeyboardInterrupt:
-        _after_interrupt(results, out)
+        _after_interrupt(results, out, show)
         raise
     except InputError as error:
         failure = save_elsewhere(error, partial(write, rescue=True))
-        _print(results)
+        show()
         raise failure from error
-    _print(results)
+    show()
     _print_files(out, written)
 
 
@@ -66,7 +69,7 @@ def _compute(results: Results, args: argparse.Namespace) -> None:
     fitting.add_path(results)
 
 
-def _after_interrupt(results: Results, out: Path) -> None:
+def _after_interrupt(results: Results, out: Path, show: Callable[[], None]) -> None:
     """Keep the finished posteriors apart, so that they replace no whole result and block no second run."""
     if not results.posteriors:
         return
@@ -74,7 +77,7 @@ def _after_interrupt(results: Results, out: Path) -> None:
     fitting.give_up(results)
     folder = _new_folder(out.parent / f"{out.name or 'rppi'}-interrupted")
     written = storage.write(results, folder, False, SENSITIVITY_THRESHOLD, rescue=True)
-    _print(results)
+    show()
     _print_files(folder, written)
 
 
@@ -83,21 +86,22 @@ def _new_folder(first: Path) -> Path:
     return next(folder for folder in folders if not folder.exists())
 
 
-def _print(results: Results) -> None:
-    found = tables.available(results)
-    found.pop("samples", None)
-    abridged = len(found.get("summary", ())) > _MOST_PARAMETERS
-    if abridged:
-        found["summary"] = without_interactions(found["summary"], results.data.parts)
-    shown = displays.of_tables(results, found)
-    for display in shown["summary"]:
-        print(f"\n{terminal.table(*display)}")
-    if shown["summary"]:
-        remarks = [f"A shift is the distance from the latent mean beside it, in {results.shift_unit}."]
-        print(*remarks, *["The interactions are in summary.csv."] * abridged, sep="\n")
-    for display in (*shown["diagnostics"], *shown["predictive"], *shown["effects"]):
-        print(f"\n{terminal.table(*display)}")
-    print(f"\nFindings\n{terminal.bullets(findings(results, SENSITIVITY_THRESHOLD), results.data.parts)}")
+def _print_answer(results: Results, screen: Screen) -> None:
+    sections = answer(results, SENSITIVITY_THRESHOLD, screen.told)
+    print(
+        within(max(_MOST_LINES - _CLOSING_LINES - screen.lines, _FEWEST_LINES), sections, results.data.parts)
+    )
+
+
+def _print_all(results: Results, screen: Screen) -> None:
+    for name, shown in displays.of_tables(results, tables.available(results)).items():
+        for display in shown:
+            print(f"\n{terminal.table(*display)}")
+        if name == "summary" and shown:
+            print(f"A shift is the distance from the latent mean beside it, in {results.shift_unit}.")
+    sentences = dict.fromkeys([*findings(results, SENSITIVITY_THRESHOLD), *results.log.notes])
+    untold = [sentence for sentence in sentences if sentence not in screen.told]
+    print(f"\nFindings\n{terminal.bullets(untold, results.data.parts)}")
 
 
 def _print_files(folder: Path, written: list[str]) -> None:

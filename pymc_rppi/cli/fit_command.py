@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from pymc_rppi.cli.input_options import read_input
-from pymc_rppi.cli.output import choices_in, introduce, save_elsewhere
+from pymc_rppi.cli.output import Screen, choices_in, save_elsewhere
 from pymc_rppi.data.design import design_for
 from pymc_rppi.data.design_contrasts import check_contrasts
 from pymc_rppi.data.short_labels import shorten
@@ -31,7 +31,7 @@ _MOST_ROWS = 250
 Tables = dict[str, pd.DataFrame]
 
 
-def run_fit(args: argparse.Namespace) -> None:
+def run_fit(args: argparse.Namespace, screen: Screen) -> None:
     names = _FILES + [_COEFFICIENTS] * (args.formula is not None)
     if args.out:
         check_free(args.out, names, args.overwrite)
@@ -39,7 +39,7 @@ def run_fit(args: argparse.Namespace) -> None:
     if args.bootstrap is not None:
         whole_number(args.bootstrap, "--bootstrap", 2, 10**6)
     data = read_input(args)
-    introduce(data)
+    screen.introduce(data)
     choices = choices_in(args, data).checked(fittable(data, LINEAR_PARTS))
     if (design := design_for(data, args.formula)) is not None:
         print(terminal.wrapped(design.describe()))

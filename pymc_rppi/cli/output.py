@@ -3,7 +3,6 @@
 import argparse
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,15 +11,35 @@ from typing import Any
 from pymc_rppi.cli.input_options import split_names
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.short_labels import shorten
-from pymc_rppi.errors import InputError, RPPIError
+from pymc_rppi.errors import InputError, RPPIError, RPPIWarning
 from pymc_rppi.reporting.methods import Choices
 from pymc_rppi.reporting.terminal import wrapped
 
 
-def introduce(data: Compositions) -> None:
-    """Print what was read, with the key to any short labels, which the warnings use from here on."""
-    print(wrapped(data.describe(), later=" " * 13), flush=True)
-    show_warnings(data.parts)
+class Screen:
+    """What a command has printed so far: the number of lines, and the warnings."""
+
+    def __init__(self) -> None:
+        self.lines = 0
+        self.told: set[str] = set()
+        self.parts: Sequence[str] = ()
+        self.holds_back: Callable[[], bool] = lambda: False
+
+    def say(self, text: str, stream: Any = None) -> None:
+        self.lines += text.count("\n") + 1
+        print(text, file=stream, flush=True)
+
+    def introduce(self, data: Compositions) -> None:
+        """Print what was read, with the key to any short labels, which the warnings use from here on."""
+        self.say(wrapped(data.describe(), later=" " * 13))
+        self.parts = data.parts
+
+    def show_warning(self, message: Warning | str, *details: Any, **more: Any) -> None:
+        if isinstance(message, RPPIWarning) and self.holds_back():
+            return
+        self.told.add(str(message))
+        with suppress(OSError):  # a closed pipe must not end a fit
+            self.say(wrapped(f"pymc-rppi: warning: {shorten(str(message), self.parts)}"), sys.stderr)
 
 
 def choices_in(args: argparse.Namespace, data: Compositions) -> Choices:
@@ -30,14 +49,6 @@ def choices_in(args: argparse.Namespace, data: Compositions) -> Choices:
     else:
         concentrated = [name for word in args.concentrated for name in split_names(word, data.parts)]
     return Choices(args.c, concentrated, None, args.weighting, args.beta_ref)
-
-
-def show_warnings(parts: Sequence[str] = ()) -> None:
-    def show(message: Warning | str, *details: Any, **more: Any) -> None:
-        with suppress(OSError):  # a closed pipe must not end a fit
-            print(wrapped(f"pymc-rppi: warning: {shorten(str(message), parts)}"), file=sys.stderr, flush=True)
-
-    warnings.showwarning = show
 
 
 def save_elsewhere(error: InputError, write: Callable[[Path], object]) -> RPPIError:

@@ -126,11 +126,11 @@ def pair_findings(results: Results) -> Iterator[str]:
             more = f"; and {len(rows) - len(pairs)} more" if len(rows) > len(pairs) else ""
             sentences.append(f"{opening}: {'; '.join(pairs)}{more}.")
     yield " ".join(
-        [*sentences, *(_provisional(results, method) if len(clear) else ()), *_without_support(results)]
+        [*sentences, *(_provisional(results, method) if len(clear) else ()), *without_support(results)]
     )
 
 
-def _without_support(results: Results) -> Iterator[str]:
+def without_support(results: Results) -> Iterator[str]:
     scores = results.scores
     if scores is None or BASELINE not in scores or not (fits := [name for name in METHODS if name in scores]):
         return
@@ -140,7 +140,7 @@ def _without_support(results: Results) -> Iterator[str]:
 
 def _provisional(results: Results, method: str) -> Iterator[str]:
     if method in results.posteriors and any(doubts(method, results.posteriors[method])):
-        yield "That fit fails a check, as said below, so take these as provisional."
+        yield "That fit fails a check, so take these as provisional."
 
 
 def _lead(results: Results, first: str, second: str) -> tuple[float, float]:

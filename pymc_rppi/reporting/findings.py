@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -15,22 +16,30 @@ from pymc_rppi.reporting.results import Results
 from pymc_rppi.reporting.text import listed, plural, short
 from pymc_rppi.sampling.doubts import doubts
 
+_CONCLUSIONS = 3  # the topics that come before what is missing
+
 
 def findings(results: Results, sensitivity_threshold: float) -> list[str]:
+    found = list(by_topic(results, sensitivity_threshold).values())
+    return [*chain(*found[:_CONCLUSIONS]), *results.log.losses(), *chain(*found[_CONCLUSIONS:])]
+
+
+def by_topic(results: Results, sensitivity_threshold: float) -> dict[str, list[str]]:
     def say(topic: str, sentences: Callable[[Results], Iterator[str]]) -> list[str]:
         return results.log.attempt(f"finding on {topic}", lambda: list(sentences(results))) or []
 
-    opening = say("prediction", prediction_findings) + say("effects", effect_findings)
-    opening += say("interactions", pair_findings)
-    details = [
-        *say("accuracy", _accuracy),
-        *say("admissibility", _admissibility),
-        *say("outliers", _outliers),
-        *say("agreement", agreement_findings),
-        *say("influence", _influence),
-        *say("priors", partial(_priors, threshold=sensitivity_threshold)),
-    ]
-    return opening + results.log.losses() + details
+    topics: dict[str, Callable[[Results], Iterator[str]]] = {
+        "prediction": prediction_findings,
+        "effects": effect_findings,
+        "interactions": pair_findings,
+        "accuracy": _accuracy,
+        "admissibility": _admissibility,
+        "outliers": _outliers,
+        "agreement": agreement_findings,
+        "influence": _influence,
+        "priors": partial(_priors, threshold=sensitivity_threshold),
+    }
+    return {topic: say(topic, sentences) for topic, sentences in topics.items()}
 
 
 def _accuracy(results: Results) -> Iterator[str]:

@@ -12,7 +12,8 @@ from pymc_rppi._version import __version__
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, TOLERANCE
 from pymc_rppi.reporting import displays
-from pymc_rppi.reporting.conclusions import effect_findings, pair_findings
+from pymc_rppi.reporting.answer import answer
+from pymc_rppi.reporting.conclusions import without_support
 from pymc_rppi.reporting.draws import HIGH_PARETO_K
 from pymc_rppi.reporting.findings import findings
 from pymc_rppi.reporting.methods import ESTIMATORS
@@ -28,9 +29,9 @@ def report(results: Results, tables: Mapping[str, pd.DataFrame], sensitivity_thr
     log, parts = results.log, results.data.parts
     figures = {name: log.attempt(f"{name} plot", partial(_figure, results, name)) or {} for name in FIGURES}
     shown = displays.of_tables(results, tables)
-    sentences = findings(results, sensitivity_threshold)
-    on_effects = log.attempt("finding on effects", lambda: list(effect_findings(results))) or []
-    on_pairs = log.attempt("finding on interactions", lambda: list(pair_findings(results))) or []
+    opening = answer(results, sensitivity_threshold)
+    said = {sentence for sentences in opening.values() for sentence in sentences}
+    details = [sentence for sentence in findings(results, sensitivity_threshold) if sentence not in said]
     source = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     calibrations = {results.posteriors[m].attrs["calibration"] for m in ESTIMATORS if m in results.posteriors}
@@ -42,12 +43,9 @@ def report(results: Results, tables: Mapping[str, pd.DataFrame], sensitivity_thr
         shift_unit=results.shift_unit,
         beta_ref=results.choices.beta_ref,
         calibration=", ".join(sorted(map(str, calibrations))),
-        findings=[
-            shorten(sentence, parts) for sentence in sentences if sentence not in on_effects + on_pairs
-        ],
-        on_effects=[shorten(sentence, parts) for sentence in on_effects],
-        on_pairs=[shorten(sentence, parts) for sentence in on_pairs],
-        notes=[shorten(note, parts) for note in log.notes if note not in sentences],
+        answer={heading: [shorten(text, parts) for text in texts] for heading, texts in opening.items()},
+        details=[shorten(sentence, parts) for sentence in details],
+        without_support=list(without_support(results)),
         tables=shown,
         figures=figures,
         limits={

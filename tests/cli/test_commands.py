@@ -90,6 +90,9 @@ def test_the_demo_runs_clean_and_keeps_an_earlier_one(tmp_path):
     assert "simulated" in run.stdout.splitlines()[0]
     assert not [line for line in run.stderr.splitlines() if "font cache" not in line]
     assert max(map(len, run.stdout.splitlines())) <= 100
+    assert len(run.stdout.splitlines()) <= 60
+    assert "Verdict" in run.stdout
+    assert "..." not in run.stdout.split("Verdict")[1]
     found, planted = rp.load(tmp_path / "rppi-demo-2"), ("sim017", "sim042", "sim068", "sim089")
     assert found.estimates["robust_alr_sme"].outliers == planted
     assert tuple(found.samples().query("outlier_probability > 0.5").index) == planted

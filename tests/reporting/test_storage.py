@@ -53,8 +53,11 @@ def test_each_format_opens_and_can_be_reported_and_saved_again(version, tmp_path
     assert again.summary().equals(loaded.summary())
     assert (again.findings(), again.formula, again.missing) == (loaded.findings(), loaded.formula, {})
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*)</h2>", page)[0] == ["Findings", "Effects of the covariates"][version > 1]
-    assert page.count("<img") == [6, 7][version > 1]
+    assert re.findall("<h2>(.*)</h2>", page)[:2] == [
+        "The answer",
+        ["Prediction", "Effects of the covariates"][version > 1],
+    ]
+    assert page.count("<img") == [7, 8][version > 1]
 
 
 def test_the_metadata_and_the_design_are_kept(version_1, version_2):
@@ -69,12 +72,12 @@ def test_names_stay_text_in_the_report_and_the_tables(result, saved):
     assert "&lt;b&gt;x&lt;/b&gt;" in page
     assert "<b>" not in page
     assert "<script" not in page
-    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * 7
+    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * 8
     assert "@SUM(A1)" in page.split("Samples that stand out")[1].split("</table>")[0]
     for name, svg in re.findall(r'alt="The (\w+) plot" src="[^,]*,([^"]*)"', page):
         texts = " ".join(ET.fromstring(b64decode(svg)).itertext())
         of_samples = result.data.samples[1:3] if name in ("weights", "outliers") else None
-        assert all(text in texts for text in of_samples or AWKWARD_PARTS[1:3])
+        assert name == "scores" or all(text in texts for text in of_samples or AWKWARD_PARTS[1:3])
     for path in saved.glob("*.csv"):
         with path.open(encoding="utf-8-sig", newline="") as file:
             assert not [cell for row in csv.reader(file) for cell in row if cell.startswith(("=", "@"))]

@@ -5,13 +5,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pymc_rppi.reporting.plots import distributions, intervals, pairs, robustness
+from pymc_rppi.reporting.plots import distributions, intervals, pairs, robustness, scores
 from pymc_rppi.reporting.plots.canvas import add_key, rendered
 from pymc_rppi.reporting.results import Results
 
 __all__ = ["FIGURES", "rendered", "standalone"]
 
 FIGURES: dict[str, Callable[..., Figure]] = {
+    "scores": scores.scores,
     "effects": intervals.effects,
     "forest": intervals.forest,
     "interactions": pairs.interactions,
@@ -21,12 +22,12 @@ FIGURES: dict[str, Callable[..., Figure]] = {
     "predictive": distributions.predictive,
     "ternary": distributions.ternary,
 }
-_OF_SAMPLES = ("outliers", "weights")
+_WITHOUT_PARTS = ("outliers", "weights", "scores")
 
 
 def standalone(name: str, results: Results, *arguments: Any) -> Figure:
     """A figure with its own key to any short labels. The report has one key for all."""
     figure = FIGURES[name](results, *arguments)
-    if name not in _OF_SAMPLES:
+    if name not in _WITHOUT_PARTS:
         add_key(figure, results.data.parts)
     return figure

@@ -1,0 +1,39 @@
+import pytest
+
+from pymc_rppi.errors import name_some
+from pymc_rppi.reporting import plots
+from pymc_rppi.reporting.answer import answer, within
+from pymc_rppi.reporting.report import report
+
+
+def test_a_doubt_is_told_once(result, quick_figures):
+    [doubt] = [note for note in result.notes if note.startswith("Do not rely on the latent posterior yet")]
+    assert doubt in result.findings()
+    assert answer(result._results, 0.05)["Doubts"].count(doubt) == 1
+    assert doubt not in answer(result._results, 0.05, told={doubt})["Doubts"]
+    assert report(result._results, {}, 0.05).count("Do not rely on the latent posterior yet") == 1
+
+
+@pytest.mark.parametrize("lines", [12, 25, 200])
+def test_the_answer_keeps_to_its_lines_and_says_what_it_leaves_out(lines):
+    sections = {
+        "Verdict": ["best"],
+        "Effects": ["word " * 90] * 3,
+        "Doubts": [f"doubt {k}" for k in range(9)],
+    }
+    text = within(lines, sections, ["a", "b"])
+    assert len(text.splitlines()) <= lines
+    assert "- best" in text
+    assert "- doubt 0" in text
+    assert ("--full" in text) == (lines < 200)
+
+
+def test_the_name_of_a_parameter_is_not_cut():
+    name = "A[Cyanobacteria/Chloroplast, Cyanobacteria/Chloroplast]"
+    assert name_some([name]) == f"'{name}'"
+
+
+def test_the_picture_of_the_scores(result):
+    axis, table = plots.standalone("scores", result._results).axes[0], result.predictive()
+    assert axis.get_yticklabels()[-1].get_text() == "robust latent"
+    assert axis.containers[0][0].get_xdata()[0] == table["elpd_diff"].iloc[:6].min()
