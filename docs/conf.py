@@ -14,3 +14,12 @@ myst_heading_anchors = 3
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 nb_execution_mode = "off"  # the notebooks are committed with their outputs
+
+
+def setup(app):
+    """`tutorials` is a link to the notebooks, whose own links to the manual start from their folder."""
+
+    def relink(app, name, source):
+        source[0] = source[0].replace("](../docs/", "](../")
+
+    app.connect("source-read", relink)

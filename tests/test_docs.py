@@ -22,7 +22,7 @@ PAGES = {
     path.name: path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
-NOTEBOOKS = {path.name: nbformat.read(path, 4) for path in sorted(ROOT.glob("docs/tutorials/*.ipynb"))}
+NOTEBOOKS = {path.name: nbformat.read(path, 4) for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
 REAL_STUDY = "real-study.ipynb"
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)

@@ -54,9 +54,12 @@ class Correction(NamedTuple):
         of_A = mean(for_A * step) / mean(damped(A, tail)[1] * step) / in_group.sum()
         middle, for_log = mean(np.log(alpha)), for_alpha * alpha / in_group[:, None]
         offsets = np.log(alpha) - middle
-        bend = mean(for_log * offsets) / (mean(offsets**2) + _HELD)
+        # The error is about linear in an exponent, which makes the bend the slope. Only a group's moves
+        # against the others can show more: those that all share also move `A`.
+        slope, apart = mean(for_log), offsets - offsets.mean(axis=1, keepdims=True)
+        bend = slope + mean((for_log - slope * (1 + offsets)) * apart) / (mean(offsets**2) + _HELD)
         found = cls.none(points[0])._replace(
-            slope=Point(of_A, mean(for_log)), bend=bend, middle=middle, tail=tail
+            slope=Point(of_A, slope), bend=bend, middle=middle, tail=tail
         )
         values = np.array([found._unlevelled(*point) for point in points])
         return found._replace(centre=values.mean(axis=0), level=_LEVEL_SDS * values.std(axis=0) + 1e-3)

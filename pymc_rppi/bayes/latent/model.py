@@ -48,7 +48,7 @@ def latent_model(
         with x centred. A coefficient is standard normal for a level, or for one sd of a number. Each part's
         `subject_sd` is log-normal, with a median of 0.4.
     prior : {"pairwise", "normal", "auto", "bounded"}
-        The `kind` of `default_priors`. "auto" is "normal" if there are at most 10 parts beside the reference
+        The `kind` of `default_priors`. "auto" is "normal" if there are at most 6 parts beside the reference
         and 4 samples for each parameter, each part's share has an sd of at least 0.015, and the reference
         has a mean share of at least 0.1. Otherwise it is "pairwise".
 

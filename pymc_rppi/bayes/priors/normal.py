@@ -16,7 +16,7 @@ from pymc_rppi.density.parameters import Array, entry_order
 
 OWN_SD, PAIR_SD = 1.0, 0.09  # on the diagonal, and off it
 # Where it is sound. Few samples, a rare part or a scarce reference bring the chains up against that fall.
-MOST_PARTS, SAMPLES_A_PARAMETER, LEAST_SPREAD, LEAST_REFERENCE = 10, 4, 0.015, 0.1
+MOST_PARTS, SAMPLES_A_PARAMETER, LEAST_SPREAD, LEAST_REFERENCE = 6, 4, 0.015, 0.1
 
 
 class NormalPrior(NamedTuple):
