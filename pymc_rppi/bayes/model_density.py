@@ -181,6 +181,10 @@ class ModelDensity(NamedTuple):
     def corrected(self, truths: list[TrueGradients]) -> "ModelDensity":
         return self._with([use.sum.corrected(truth) for use, truth in zip(self.uses, truths, strict=True)])
 
+    def tilted(self, z: Array, changes: list[Array], truths: list[TrueGradients]) -> "ModelDensity":
+        each = zip(self._points(z), changes, truths, strict=True)
+        return self._with([own.tilted(points, change, truth) for (own, points), change, truth in each])
+
     def far_samples(self, truths: list[TrueGradients], rng: np.random.Generator) -> float:
         pairs = [(use.sum, truth) for use, truth in zip(self.uses, truths, strict=True)]
         found = [far_samples(truth, own.rows, rng) for own, truth in pairs if isinstance(own, LocalNodes)]

@@ -18,6 +18,7 @@ from pymc_rppi.integration.protocol import Point
 
 _TAIL = 8.0  # an entry of A counts half at this multiple of its typical size
 _HELD = 1e-8  # the variance of a log exponent below which it counts as fixed
+_RIDGE = 1e-4
 _LEVEL_SDS = 4.0  # the term levels off at this many of its sds over the posterior
 
 
@@ -58,15 +59,25 @@ class Correction(NamedTuple):
         # against the others can show more: those that all share also move `A`.
         slope, apart = mean(for_log), offsets - offsets.mean(axis=1, keepdims=True)
         bend = slope + mean((for_log - slope * (1 + offsets)) * apart) / (mean(offsets**2) + _HELD)
-        found = cls.none(points[0])._replace(
-            slope=Point(of_A, slope), bend=bend, middle=middle, tail=tail
-        )
-        values = np.array([found._unlevelled(*point) for point in points])
-        return found._replace(centre=values.mean(axis=0), level=_LEVEL_SDS * values.std(axis=0) + 1e-3)
+        found = cls.none(points[0])._replace(slope=Point(of_A, slope), bend=bend, middle=middle, tail=tail)
+        return found._centred(points)
+
+    def plus(self, points: Sequence[Point], totals: Array, in_group: Array) -> "Correction":
+        """The term whose sum has gained about these `totals` at the points, by slopes that all rows share."""
+        (A, alpha), rows = _stacked(points), in_group.sum()
+        logs = np.average(np.log(alpha), axis=1, weights=in_group)
+        features = np.hstack([damped(A, self.tail)[0].reshape(len(A), -1), logs])
+        for_A, for_log = np.split(_regression(features, totals) / rows, [self.tail.size])
+        slope = Point(self.slope.A + for_A.reshape(self.tail.shape), self.slope.alpha + for_log)
+        return self._replace(slope=slope)._centred(points)
 
     def by_group(self, A: Any, alpha: Any, xp: Any = np) -> Any:
         """The term. `xp` is NumPy or ``pytensor.tensor``."""
         return levelled(self._unlevelled(A, alpha, xp) - self.centre, self.level)[0]
+
+    def _centred(self, points: Sequence[Point]) -> "Correction":
+        values = np.array([self._unlevelled(*point) for point in points])
+        return self._replace(centre=values.mean(axis=0), level=_LEVEL_SDS * values.std(axis=0) + 1e-3)
 
     def _unlevelled(self, A: Any, alpha: Any, xp: Any = np) -> Any:
         offsets = xp.log(alpha) - self.middle
@@ -93,6 +104,13 @@ def _trimming_weights(errors: Array) -> Array:
     """Where A is nearly singular the error is huge over a short stretch, and must not decide the mean."""
     distances = np.linalg.norm(errors - np.median(errors, axis=0), axis=1) + 1e-300
     return np.minimum(1, 2 * np.median(distances) / distances)
+
+
+def _regression(X: Array, y: Array) -> Array:
+    """The slopes of a slight ridge regression."""
+    spread = X.std(axis=0) + 1e-9
+    X, penalty = (X - X.mean(axis=0)) / spread, _RIDGE * len(X) * np.eye(X.shape[1])
+    return np.linalg.solve(X.T @ X + penalty, X.T @ y) / spread
 
 
 def _stacked(points: Sequence[Point]) -> Point:

@@ -127,6 +127,11 @@ class LocalNodes(NamedTuple):
         found = Correction.of_errors(truth.points, truth.errors(plain), truth.in_group(self.rows))
         return plain._with_correction(found, middle)
 
+    def tilted(self, points: Sequence[Point], change: Array, truth: TrueGradients) -> "LocalNodes":
+        """The nodes whose total has gained `change` at the points, as nearly as their correction can."""
+        found = self.table.correction.plus(points, change, truth.in_group(self.rows))
+        return self._with_correction(found, _middle(points))
+
     def _with_correction(self, correction: Correction, kept: Point) -> "LocalNodes":
         gain = correction.by_group(*kept) - self.table.correction.by_group(*kept)
         level = self.table.level - gain[self.rows.groups]

@@ -139,7 +139,7 @@ def without_support(results: Results) -> Iterator[str]:
 
 
 def _provisional(results: Results, method: str) -> Iterator[str]:
-    if method in results.posteriors and any(doubts(method, results.posteriors[method])):
+    if method in results.posteriors and any(doubts(method, results.posteriors[method], mild=False)):
         yield "That fit fails a check, so take these as provisional."
 
 

@@ -71,6 +71,6 @@ def _standard_errors(fit: Estimate) -> Array:
     """Of the pairs' entries. One that the data cannot identify has an infinite one."""
     solved, d = solved_of(fit), len(fit.beta)
     pairs = np.arange(d, solved.estimator.layout.A.stop)
-    if not np.isin(pairs, solved.estimator.free).all():
+    if solved.estimator.model == "dirichlet":
         raise InputError("This estimate is of a model without interactions. Fit the RPPI model.")
     return np.where(solved.solution.identified[pairs], np.sqrt(solved.covariance.diagonal()[pairs]), np.inf)

@@ -13,6 +13,7 @@ from pymc_rppi.integration.true_gradients import STREAMS, TrueGradients
 LEFT_OVER = 0.11  # the sd of the error of corrected nodes, over the root of the number of parameters
 MANY_PARAMETERS, LEFT_OVER_AMONG_MANY = 200, 0.2  # among so many, each bears less of the same error
 _MOST_COUNTED = 2  # parameters, for each entry of A
+_REFITS = 2  # of the correction, since it cannot follow a term in y exactly
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 32  # of draws at which the true gradient is found
 
 
@@ -40,6 +41,9 @@ class Density(Protocol):
         """The true gradient less this one, at each of the draws z that it was found at."""
 
     def corrected(self, truths: list[TrueGradients]) -> Self: ...
+
+    def tilted(self, z: Array, changes: list[Array], truths: list[TrueGradients]) -> Self:
+        """With the changes added at the draws z, as nearly as the corrections can."""
 
     def far_samples(self, truths: list[TrueGradients], rng: np.random.Generator) -> float:
         """The most samples that a checked draw expects far from the data, where local nodes may be blind."""
@@ -93,6 +97,15 @@ class Check(NamedTuple):
         shift, width = self.error[:2]
         return f"check at {len(self.checked)} draws: mean shift {shift:.2f}, width error {width:.2f}"
 
+    def corrected(self, density: Density) -> Density:
+        """The density whose mean error at these draws is 0."""
+        density = density.corrected(self.truths)
+        for _ in range(_REFITS):
+            errors = density.errors(self.z[self.checked], self.truths)
+            slopes = [self.coordinates.pulled_back(self.y[self.checked], own).mean(axis=0) for own in errors]
+            density = density.tilted(self.z, [self.y @ slope for slope in slopes], self.truths)
+        return density
+
     def on_new_nodes(
         self, density: Density, visited: Array, factors: Sequence[int], rng: np.random.Generator
     ) -> Density:
@@ -106,13 +119,11 @@ class Check(NamedTuple):
         )
         most = LEFT_OVER_AMONG_MANY if size >= MANY_PARAMETERS else LEFT_OVER
         for factor in factors[:-1]:
-            first, second = (
-                density.on_new_nodes(visited, factor, rng).corrected(self.truths) for _ in range(2)
-            )
+            first, second = (self.corrected(density.on_new_nodes(visited, factor, rng)) for _ in range(2))
             gaps = [first.value(draw) - second.value(draw) for draw in self.z]
             if np.std(gaps) / np.sqrt(2) <= most * np.sqrt(size):
                 return first
-        return density.on_new_nodes(visited, factors[-1], rng).corrected(self.truths)
+        return self.corrected(density.on_new_nodes(visited, factors[-1], rng))
 
     def total_error(
         self, density: Density, z: Array, factor: int, rng: np.random.Generator

@@ -90,7 +90,7 @@ class Health(NamedTuple):
             f"{100 * (self.max_treedepth_share or 0):.3g}% of the trees hit the depth limit (max_treedepth)"
         )
 
-    def doubts(self, subject: str) -> Iterator[str]:
+    def doubts(self, subject: str, mild: bool = True) -> Iterator[str]:
         if faults := self.faults():
             advice = (
                 "The chains disagree. Unless they were short, there are several modes, as gross outliers can "
@@ -99,7 +99,7 @@ class Health(NamedTuple):
                 else "Raise draws, tune, target_accept or max_treedepth, or keep fewer parts."
             )
             yield f"Do not rely on {subject} yet: {faults}. {advice}"
-        elif (self.max_treedepth_share or 0) > _MANY_AT_DEPTH_LIMIT:
+        elif mild and (self.max_treedepth_share or 0) > _MANY_AT_DEPTH_LIMIT:
             yield (
                 f"In sampling {subject}, {self._depth_report()}. The chains pass their checks, but may be "
                 "slow to reach the tails. Raise max_treedepth."

@@ -21,15 +21,15 @@ TITLES = {
 }
 
 
-def doubts(method: str, tree: xr.DataTree) -> Iterator[str]:
-    """Those of a whole fit, from what it stores. A fit of an earlier format stores less."""
+def doubts(method: str, tree: xr.DataTree, mild: bool = True) -> Iterator[str]:
+    """Those of a whole fit, from what it stores. The `mild` ones fail no check."""
     subject, attrs, robust = f"the {TITLES[method]} posterior", tree.attrs, method == "robust_latent"
     if not attrs.get("mode_reached", True):
         yield (
             f"The search for the mode of {subject} had not converged, so the chains may have missed the main "
             "mode. Pass another estimate as init, or keep fewer parts."
         )
-    yield from Health.stored_in(tree).doubts(subject)
+    yield from Health.stored_in(tree).doubts(subject, mild)
     advice = "Keep fewer parts" + ("." if robust else ", or allow for gross outliers with outliers=True.")
     if attrs.get("prior") == "normal":
         advice = "Use prior='pairwise' (--prior pairwise), which rules out far modes, or keep fewer parts."

@@ -104,7 +104,7 @@ def sample_on_nodes(
         # Chains seek out their nodes' errors, so a correction is best from a pilot on those very nodes.
         settled = _has_settled(health, check)
         if kept := settled and stage is not schedule[0] and state.density.takes_correction:
-            density = state.density.corrected(check.truths)
+            density = check.corrected(state.density)
         else:
             density = check.on_new_nodes(state.density, np.vstack(visited), stage.nodes, rng)
         state = state._replace(density=density)

@@ -3,6 +3,7 @@
 subjects  rp.sample with an intercept for each subject, against two models that need no nodes.
 narrow    Plain pm.sample on ten tables with little dispersion, judged by the exact likelihood.
 real      The error of the nodes under plain pm.sample and under rp.sample, on published tables.
+paper     The same on Dataset2 alone.
 """
 
 import argparse
@@ -49,13 +50,13 @@ def hand_written(data, column=None):
     return model
 
 
-def real():
+def real(first=None):
     rows = []
     for name, model in (
         ("Dataset2", hand_written(rp.read_table(SHARED_DATA / "dataset2.csv"))),
         ("oaks, top 6", hand_written(attempt(public, "oaks", 6))),
         ("soils88, top 4, by pH", hand_written(attempt(with_metadata, "soils88", 4), "ph")),
-    ):
+    )[:first]:
         began = time.process_time()
         plain = attempt(rp.check_quadrature, pm.sample(model=model, **OPTIONS), model)
         between = time.process_time()
@@ -67,7 +68,7 @@ def real():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (subjects, narrow, real)}
+    studies = {study.__name__: study for study in (subjects, narrow, real)} | {"paper": lambda: real(1)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="+", choices=studies)
     for name in parser.parse_args().studies:

@@ -26,7 +26,9 @@ def test_the_summary_against_the_draws(result, method, other, shift, ratio):
     )
     widths = [np.ptp(np.quantile(values, [0.025, 0.975])) for values in (ours, theirs)]
     assert row[f"{method}_estimate"] == result.estimates[method].A[0, 1]
-    assert row[f"{method}_{shift}"] == pytest.approx((ours.mean() - theirs.mean()) / theirs.std(ddof=1))
+    assert row[f"{method}_{shift}"] == pytest.approx(
+        (ours.mean() - theirs.mean()) / np.hypot(ours.std(ddof=1), theirs.std(ddof=1))
+    )
     assert row[f"{method}_{ratio}"] == pytest.approx(widths[0] / widths[1])
 
 

@@ -97,7 +97,7 @@ def test_compare_keeps_the_rest(stage, monkeypatch, capsys):
     owner, name, when, lost = STAGES[stage]
     error = [Panic, MemoryError, rp.InputError][list(STAGES).index(stage) % 3]("Forced.")
     failing(monkeypatch, owner, name, error, *filter(None, [when]))
-    assert main(["compare", *MODEL]) == 0
+    assert main(["compare", *MODEL, "--full"]) == 0
     printed, out = capsys.readouterr(), Path("out")
     assert {path.name for path in out.iterdir()} == set(storage.file_names(out, True)) - set(lost)
     saved = json.loads((out / "result.json").read_text())
@@ -105,7 +105,8 @@ def test_compare_keeps_the_rest(stage, monkeypatch, capsys):
     assert "Forced" in saved["missing"][stage]
     assert all("Forced" in reason or "built on" in reason for reason in saved["missing"].values())
     pages = [path.read_text(encoding="utf-8") for path in out.glob("*.html")]
-    assert all(f"The {stage} is missing." in text for text in (printed.out, printed.err, *pages))
+    assert all(f"The {stage} is missing." in text for text in pages)
+    assert " ".join((printed.out + printed.err).split()).count(f"The {stage} is missing.") == 1
     assert "beta[first]" in printed.out
     assert max(map(len, (printed.out + printed.err).splitlines())) <= 100
 
@@ -128,7 +129,7 @@ def test_an_interrupt_keeps_the_finished_fits_apart(owner, name, kept, version_2
     monkeypatch.setattr(xr, "open_datatree", lambda path, **_: version_2.posteriors[path.stem])
     failing(monkeypatch, owner, name, KeyboardInterrupt, lambda *_, **__: next(once, False))
     assert main(["compare", *MODEL]) == 130
-    assert "beta[first]" in capsys.readouterr().out
+    assert "Outliers\n- Robust score matching" in capsys.readouterr().out
     assert [path.name for path in Path().iterdir() if path.is_dir()] == ["out-interrupted"]
     loaded = rp.load("out-interrupted")
     assert list(loaded.posteriors) == METHODS[:kept]
@@ -176,7 +177,7 @@ def test_results_that_the_disk_refuses_go_elsewhere(command, file, monkeypatch, 
     failing(monkeypatch, Path, "rename", full)
     assert main([command, *arguments_of(command)]) == 1
     printed, [folder] = capsys.readouterr(), (tmp_path / "other").iterdir()
-    assert "beta[first]" in printed.out
+    assert ("Verdict" if command == "compare" else "beta[first]") in printed.out
     assert "No space left" in printed.err
     assert str(folder) in printed.err
     assert (folder / file).exists()

@@ -19,7 +19,7 @@ def test_the_findings_name_the_outliers(result):
     samples = result.samples()
     assert samples["dropped"].iloc[:3].all()
     assert list(np.flatnonzero(samples["outlier_probability"] > 0.5)) == [0, 1, 2]
-    for opening in ("Robust score matching", "The robust latent fit finds"):
+    for opening in ("Robust score matching", "The robust latent fit finds 3 of"):
         [sentence] = [text for text in result.findings() if text.startswith(opening)]
         assert all(name in sentence for name in result.data.samples[:3])
     assert result.findings()[0].startswith("The robust latent fit predicts held-out samples best")
@@ -124,7 +124,7 @@ def test_samples_are_blamed_only_if_they_make_the_gap(result):
         found = copy.deepcopy(result._results)
         latent, matching = (found.posteriors[name]["posterior"] for name in ("latent", "alr_sme"))
         for name in ("A", "beta"):
-            matching[name].values[:] = latent[name].mean(("chain", "draw")) + 1e-6 * matching[name].values
+            matching[name].values[:] = latent[name].values.mean(axis=(0, 1)) + 1e-6 * matching[name].values
         draws = latent["A"].values[..., 0, 0]
         matching["A"].values[..., 0, 0] -= shift * draws.std()
         return list(agreement_findings(found))[-1]

@@ -41,7 +41,7 @@ def test_the_parameters_are_recovered_from_counts_with_many_zeros():
 
 
 def test_a_part_that_a_fold_lacks_leaves_the_scores_finite():
-    counts, x = simulated(40, [1e6, 50])
+    counts, x = simulated(40, [10**6, 50])
     train = counts * [0, 1, 1]
     found = LogisticNormal.fitted(train, x, np.random.default_rng(0))
     assert np.isfinite(found.log_probability(counts, x, np.random.default_rng(0))).all()

@@ -9,6 +9,7 @@ from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.sampling import latent_state
+from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.sampler import Chains
 from pymc_rppi.sampling.settings import Settings
@@ -111,7 +112,7 @@ def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:Do not rely on the latent posterior yet")
 def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
-    spoil(monkeypatch, LatentDensity, "corrected")
+    spoil(monkeypatch, Check, "corrected")
     with pytest.raises(rp.RPPIWarning, match="its quadrature moves a mean") as caught:
         rp.sample_latent(PAIRS, **LONG)
     tree = caught.value.result
@@ -224,8 +225,7 @@ def test_poor_chains_are_extended_but_given_draws_stand():
     assert extended(lambda _: Health(1.012, 350, 0, 0)) == 4000
     assert extended(lambda _: Health(1.012, 350, 0, 0), draws=50) == 50
     assert extended(lambda _: Health(1.5, 8, 8, 0)) == 1000
-    with pytest.warns(rp.RPPIWarning, match="R-hat is inf"):
-        Health.of(np.ones((2, 50, 1)), np.zeros(1)).warn_if_poor("it")
+    assert "R-hat is inf" in next(Health.of(np.ones((2, 50, 1)), np.zeros(1)).doubts("it"))
 
 
 @pytest.mark.parametrize(

@@ -18,12 +18,12 @@ from tests.support import MODEL_1, SHARED_DATA
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 QUIET = {"progressbar": False, "random_seed": 1, "cores": 1}
-COUNTS = rp.simulate([[4.0, -6], [-6, -12]], [-0.4, 0.3], 150, np.resize([10, 40, 100], 150), 0, beta_ref=2)
+COUNTS = rp.simulate([[12.0, -6], [-6, -12]], [-0.4, 0.3], 150, np.resize([10, 40, 100], 150), 0, beta_ref=8)
 FAR = Point(np.array([[-200.0, 0], [0, 26]]), np.array([[2.0, 1, 12]]))  # a second mode near u_2 = 0.75
 
 
 def test_against_quadrature_with_a_positive_diagonal_entry():
-    tree = rp.sample_latent(COUNTS, prior="normal", beta_ref=2, draws=2000, chains=2, **QUIET)
+    tree = rp.sample_latent(COUNTS, prior="normal", beta_ref=8, draws=2000, chains=2, **QUIET)
     A, alpha = (tree["posterior"][name].values.reshape(4000, -1) for name in ("A", "alpha"))
     found = np.column_stack([A[:, [0, 3, 1]], np.log(alpha)])
     proposal = stats.multivariate_t(found.mean(axis=0), 1.3 * np.cov(found.T), df=6, seed=0)
@@ -31,20 +31,21 @@ def test_against_quadrature_with_a_positive_diagonal_entry():
     sds = [1 / s[0] ** 2, 1 / s[1] ** 2, 0.09 / s[0] / s[1], 1.5, 1.5]
     logs = stats.norm.logpdf(z, 0, sds).sum(axis=1) - proposal.logpdf(z)
     for rows in np.split(np.arange(len(z)), 10):
-        at = z[rows][:, [0, 2, 2, 1]], np.exp(z[rows, 3:]), 3.0
+        at = z[rows][:, [0, 2, 2, 1]], np.exp(z[rows, 3:]), 9.0
         logs[rows] += exact_posterior.log_probabilities(COUNTS, *at).sum(axis=1)
     weights = softmax(logs)
     mean = weights @ z
     sd = np.sqrt(weights @ (z - mean) ** 2)
-    assert mean[0] > 3 * sd[0]
+    assert mean[0] > 2 * sd[0]
     assert (found.mean(axis=0) - mean) / sd == pytest.approx(0, abs=0.15)
     assert found.std(axis=0) == pytest.approx(sd, rel=0.1)
 
 
-def exact_far_share():
-    log_u, log_weights = exact_posterior.stick_grid()
-    u = np.exp(log_u[:, :2])
-    return softmax(((u @ FAR.A) * u).sum(axis=1) + log_u @ FAR.alpha[0] + log_weights) @ (u[:, 1] > 0.5)
+def exact_far_share(least):
+    """The probability that the second part is above this, by the midpoint rule."""
+    first, second = np.meshgrid(*2 * [(np.arange(1000) + 0.5) / 1000])
+    density = first * np.maximum(1 - first - second, 0) ** 11 * np.exp(-200 * first**2 + 26 * second**2)
+    return density[second > least].sum() / density.sum()
 
 
 def test_the_nodes_see_a_mode_that_appears_beyond_their_points():
@@ -60,19 +61,19 @@ def test_the_nodes_see_a_mode_that_appears_beyond_their_points():
 
 
 def test_the_mass_beyond_the_data_is_measured():
-    rows = Rows.alike(np.array([[10.0, 33, 57], [20, 5, 75]]))
-    assert exact_far_share() > 0.05
-    assert far_share(FAR, rows, np.ones(2), np.random.default_rng(0)) == pytest.approx(
-        exact_far_share(), rel=0.4
-    )
+    rows = Rows.alike(np.array([[0.0, 45, 55], [20, 5, 75]]))
+    expected = exact_far_share(np.sqrt(0.45**2 + 1 / 26))  # where the tilt is 1 above the data's highest
+    assert expected > 0.2
+    assert far_share(FAR, rows, np.ones(2), np.random.default_rng(0)) == pytest.approx(expected, rel=0.1)
 
 
 def test_auto_takes_it_only_for_enough_samples_of_common_parts():
     def chosen(counts):
         return settled_prior("auto", rp.Compositions(counts))
 
-    assert chosen(COUNTS) == chosen(COUNTS[:20]) == "normal"
-    assert chosen(COUNTS[:19]) == chosen(COUNTS * [1, 1, 300]) == chosen(COUNTS * [300, 300, 1]) == "pairwise"
+    common = np.random.default_rng(0).multinomial(100, [0.2, 0.3, 0.5], 20)
+    assert chosen(common) == "normal"
+    assert chosen(common[:19]) == chosen(common * [1, 1, 30]) == chosen(common * [30, 30, 1]) == "pairwise"
     assert chosen(rp.simulate(*MODEL_1, 500, 2000, 1)) == "pairwise"
     with pytest.raises(rp.InputError, match="prior must be one of"):
         rp.sample_latent(COUNTS, prior="wide")
@@ -90,8 +91,8 @@ def test_the_pymc_model_has_the_same_prior_and_follows_the_same_posterior():
     )
     options = {"outliers": True, "beta_ref": "free", "formula": "~ x", "prior": "normal"}
     model, terms = rp.latent_model(data, **options), latent_terms(data, **options)
-    z = terms.start_at(np.array([[4.0, -6], [-6, -12]]), np.array([-0.4, 0.3]))
-    z[terms.terms.where["alpha_ref"]] = np.log(3)
+    z = terms.start_at(np.array([[12.0, -6], [-6, -12]]), np.array([-0.4, 0.3]))
+    z[terms.terms.where["alpha_ref"]] = np.log(9)
     point = {
         value.name: terms.terms.part(z, rv.name)
         for rv, value in model.rvs_to_values.items()
@@ -100,7 +101,7 @@ def test_the_pymc_model_has_the_same_prior_and_follows_the_same_posterior():
     logs = model.compile_logp([model["A_entries"], model["counts"]], sum=False)(point)
     assert logs[0] == pytest.approx(terms.log_densities(z)["A_entries"])
     usual = exact_posterior.log_probabilities(
-        COUNTS, *(x[None] for x in (terms.point(z).A, [0.6, 1.3] * np.ones(2))), 3.0
+        COUNTS, *(x[None] for x in (terms.point(z).A, [0.6, 1.3] * np.ones(2))), 9.0
     )[0]
     assert np.abs(logs[1] - terms.mixed(z, usual)[0]).mean() < 0.06
     with pm.Model():

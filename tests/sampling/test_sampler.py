@@ -1,6 +1,6 @@
 """Every setting reaches each sampler or is refused, on a normal target whose answer is known."""
 
-import warnings
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -149,12 +149,11 @@ def test_another_error_is_not_taken_for_an_interrupt():
 
 def test_the_depth_limit_is_part_of_the_warning():
     values, none = np.random.default_rng(0).normal(size=(4, 1000, 1)), np.zeros(1)
-    with pytest.warns(rp.RPPIWarning, match="25% of the trees hit the depth limit.*pass their checks"):
-        Health.of(values, none, np.arange(4000) < 1000).warn_if_poor("it")
-    with pytest.warns(rp.RPPIWarning, match="Do not rely.*1 transitions diverged, and 1% of the trees"):
-        Health.of(values, none + 1, np.arange(4000) < 40).warn_if_poor("it")
-    with warnings.catch_warnings(action="error"):
-        Health.of(values, none, np.arange(4000) < 40).warn_if_poor("it")
+    [deep] = Health.of(values, none, np.arange(4000) < 1000).doubts("it")
+    assert re.search("25% of the trees hit the depth limit.*pass their checks", deep)
+    [poor] = Health.of(values, none + 1, np.arange(4000) < 40).doubts("it")
+    assert re.search("Do not rely.*1 transitions diverged, and 1% of the trees", poor)
+    assert not list(Health.of(values, none, np.arange(4000) < 40).doubts("it"))
 
 
 def test_a_result_that_did_not_record_the_depth_limit_does_not_claim_to():

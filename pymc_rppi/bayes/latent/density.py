@@ -55,6 +55,9 @@ class LatentDensity(NamedTuple):
     def corrected(self, truths: list[TrueGradients]) -> "LatentDensity":
         return self._replace(nodes=self.nodes.corrected(truths[0]))
 
+    def tilted(self, z: Array, changes: list[Array], truths: list[TrueGradients]) -> "LatentDensity":
+        return self._replace(nodes=self.nodes.tilted(self._points(z), changes[0], truths[0]))
+
     def far_samples(self, truths: list[TrueGradients], rng: np.random.Generator) -> float:
         return far_samples(truths[0], self.model.rows, rng) if self.model.may_have_far_mode else 0.0
 

@@ -72,6 +72,9 @@ class BatchedSum(NamedTuple):
     def corrected(self, truth: TrueGradients) -> "BatchedSum":
         return self
 
+    def tilted(self, points: Sequence[Batch], change: Array, truth: TrueGradients) -> "BatchedSum":
+        return self
+
     def _sets(self, point: Batch) -> Iterator[tuple[Parameters, tuple[int, ...], Array, Array]]:
         """Each distinct set, its first place in the batch, its places in the result, and the rows there."""
         for theta, where in distinct_parameters(point.beta_ref.shape, *point):
