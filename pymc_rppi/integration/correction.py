@@ -17,8 +17,9 @@ from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.protocol import Point
 
 _TAIL = 8.0  # an entry of A counts half at this multiple of its typical size
-_HELD = 1e-8  # the variance of a log exponent below which it counts as fixed
+_HELD = 1e-8  # the variance of an entry or a log exponent below which it counts as fixed
 _RIDGE = 1e-4
+_SHARED = 0.05  # the least share of a log exponent's variance that all groups have in common, for a slope
 _LEVEL_SDS = 4.0  # the term levels off at this many of its sds over the posterior
 
 
@@ -66,6 +67,8 @@ class Correction(NamedTuple):
         """The term whose sum has gained about these `totals` at the points, by slopes that all rows share."""
         (A, alpha), rows = _stacked(points), in_group.sum()
         logs = np.average(np.log(alpha), axis=1, weights=in_group)
+        # Covariates hardly move the mean of a held exponent, which would take a huge slope in every group.
+        logs *= logs.var(axis=0) > _SHARED * np.log(alpha).var(axis=0).mean(axis=0)
         features = np.hstack([damped(A, self.tail)[0].reshape(len(A), -1), logs])
         for_A, for_log = np.split(_regression(features, totals) / rows, [self.tail.size])
         slope = Point(self.slope.A + for_A.reshape(self.tail.shape), self.slope.alpha + for_log)
@@ -107,8 +110,8 @@ def _trimming_weights(errors: Array) -> Array:
 
 
 def _regression(X: Array, y: Array) -> Array:
-    """The slopes of a slight ridge regression."""
-    spread = X.std(axis=0) + 1e-9
+    """The slopes of a slight ridge regression. A column that is held has none."""
+    spread = np.where(X.var(axis=0) > _HELD, X.std(axis=0), np.inf)
     X, penalty = (X - X.mean(axis=0)) / spread, _RIDGE * len(X) * np.eye(X.shape[1])
     return np.linalg.solve(X.T @ X + penalty, X.T @ y) / spread
 

@@ -8,6 +8,7 @@ from scipy.special import log_softmax, logsumexp
 import pymc_rppi as rp
 from pymc_rppi.density.parameters import Parameters
 from pymc_rppi.integration.accuracy import smoothed
+from pymc_rppi.integration.correction import Correction
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
 from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.integration.normalizer import row_logp
@@ -119,6 +120,25 @@ def test_a_correction_makes_gradients_exact_and_levels_off_far_away():
     assert after < 0.1 < before / 3
     far = Point(30 * NEARBY.A, 30 * NEARBY.alpha)
     assert np.abs((corrected.log_probabilities(far)[0] - nodes.log_probabilities(far)[0]).sum()) < 1
+
+
+def test_a_correction_follows_an_error_that_bends_in_each_subjects_own_exponents():
+    rng = np.random.default_rng(0)
+    bend, logs = rng.normal(size=(40, 3)), rng.normal(0, 0.5, (300, 40, 3))
+    points = [Point(ANCHOR.A, np.exp(own)) for own in logs]
+    errors = [Point(0 * ANCHOR.A, bend * own / np.exp(own)) for own in logs]
+    assert Correction.of_errors(points, errors, np.ones(40)).bend == pytest.approx(bend, rel=0.08, abs=0.02)
+
+
+def test_a_correction_has_no_shared_slope_in_an_exponent_whose_mean_is_held():
+    rng, x = np.random.default_rng(0), np.array([[-1.0], [0.0], [1.0]])
+    slopes, totals = rng.normal(size=(2, 50))
+    points = [
+        Point(ANCHOR.A, np.exp([total, 0, 0] + x * [0, 0, slope]))
+        for slope, total in zip(slopes, totals, strict=True)
+    ]
+    found = Correction.none(points[0]).plus(points, totals + slopes, np.array([1, 1, 0.99]))
+    assert found.slope.alpha == pytest.approx(np.tile([1 / 3, 0, 0], (3, 1)), abs=0.1)
 
 
 def test_shared_nodes_on_a_gross_outlier_against_plain_sums():
