@@ -19,6 +19,7 @@ from pymc_rppi.reporting.observed_folds import observed_folds
 from pymc_rppi.reporting.share_ratios import share_ratios
 
 DISAGREEMENT = 3.0  # between the fitted and the observed fold, in their combined standard errors
+_NAMED = 5  # such cases, in the warning
 
 
 class Figures(NamedTuple):
@@ -141,16 +142,17 @@ def _figures(fit: Any, values: Array, changes: Array, contrasts: Contrasts, prob
 
 def _warn_of_disagreement(rows: pd.DataFrame) -> None:
     if len(rows):
-        cases = (
-            f"{part} with {term}: {fitted:.3g} against {observed:.3g}"
+        cases = [
+            f"{name_some([part])} with {term} ({fitted:.3g} against {observed:.3g})"
             for (term, part), (fitted, observed) in zip(
                 rows.index, rows[["log2_fold", "observed_log2_fold"]].to_numpy(), strict=True
             )
-        )
+        ]
+        more = f", and {len(cases) - _NAMED} more" if len(cases) > _NAMED else ""
         warn(
             f"The fitted and the observed log2 fold disagree by far more than their errors for "
-            f"{name_some(cases)}. Outliers may decide the observed one, or the model may fit that part "
-            "poorly. Look at its shares before you report it, and try beta_ref='free'."
+            f"{', '.join(cases[:_NAMED])}{more}. Outliers may decide the observed one, or the model may fit "
+            "that part poorly. Look at its shares before you report it, and try beta_ref='free'."
         )
 
 
