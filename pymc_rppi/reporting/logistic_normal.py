@@ -15,7 +15,7 @@ from pymc_rppi.density.weights import log_sum
 from pymc_rppi.integration.multinomial import log_multinomial_coefficient
 from pymc_rppi.integration.proposals import sobol
 
-_FITTING_NODES, _SCORING_NODES, _MOST_VALUES = 64, 2048, 2 * 10**6  # a row; and held at once
+_FITTING_NODES, _SCORING_NODES, _MOST_VALUES = 256, 2048, 2 * 10**6  # a row; and held at once
 _FREEDOM = 8.0  # of the t distribution that they are drawn from
 _MOST_ROUNDS, _SETTLED = 100, 2e-4  # of EM; its last gain, in nats a sample
 _SLOPE_RIDGE, _COVARIANCE_RIDGE = 0.25, 2.0  # in samples: towards no slope, and towards no correlation

@@ -31,7 +31,7 @@ def test_the_true_pairs_are_found_whatever_the_scales_of_the_parts():
 def test_a_dirichlet_table_has_correlations_but_no_interactions():
     shares = pd.DataFrame(np.random.default_rng(0).dirichlet([4, 4, 4, 5], 2000), columns=list("abcr"))
     assert shares.corr().loc["a", "b"] < -0.25
-    assert rp.interactions(rp.alr_sme(shares))["false_discovery"].min() > 0.05
+    assert rp.interactions(rp.alr_sme(shares, beta_ref="free"))["false_discovery"].min() > 0.05
 
 
 @pytest.mark.parametrize("formula", [None, "~ x"])

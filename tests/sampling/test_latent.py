@@ -80,15 +80,17 @@ def test_three_parts_with_a_covariate_against_quadrature():
     assert tree["posterior"]["coef"]["term"].values.tolist() == ["arm[y]"]
 
 
-def spoil(monkeypatch, owner, name):
+def spoil(monkeypatch, owner, name, size=1):
     """The correction that this method gives then pulls log(alpha) up."""
     right = getattr(owner, name)
 
     def spoiled(*arguments):
         density = right(*arguments)
         table = density.nodes.table
-        slope = table.correction.slope._replace(alpha=table.correction.slope.alpha + [0.06, 0] * table.alpha)
-        correction = table.correction._replace(slope=slope, level=np.full(1, 0.04))
+        slope = table.correction.slope._replace(
+            alpha=table.correction.slope.alpha + [0.06 * size, 0] * table.alpha
+        )
+        correction = table.correction._replace(slope=slope, level=np.full(1, 0.04 * size))
         return density._replace(nodes=density.nodes._replace(table=table._replace(correction=correction)))
 
     monkeypatch.setattr(owner, name, spoiled)
@@ -99,7 +101,7 @@ def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch):
 
     def spoiled_start(*arguments):
         with monkeypatch.context() as patch:
-            spoil(patch, LatentDensity, "corrected")
+            spoil(patch, LatentDensity, "corrected", 1.5)
             return at_mode(*arguments)
 
     monkeypatch.setattr(latent_state.LatentState, "at_mode", spoiled_start)
