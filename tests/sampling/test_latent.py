@@ -176,7 +176,7 @@ def test_gross_outliers_are_found_and_a_free_reference_is_recovered():
         *range(89, 94)
     ]
     counts = rp.simulate(np.zeros((2, 2)), [0.0, 0.5], 400, 200, 0, beta_ref=4.0)
-    posterior = rp.sample_latent(counts, beta_ref="free", **short)["posterior"]
+    posterior = rp.sample_latent(counts, beta_ref="free", **short | {"draws": 1000})["posterior"]
     low, high = posterior["beta_ref"].quantile([0.01, 0.99])
     assert low < 4 < high
     assert posterior["beta_ref"].mean() > 1.5
