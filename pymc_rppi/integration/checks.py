@@ -16,12 +16,14 @@ class PosteriorError(NamedTuple):
 
     The first includes the noise of its own measurement, whose largest standard error is `noise`. The second
     is far noisier, so each quantity's is taken less its allowance for noise. `upper_shift` has that added.
+    They were measured at so many `draws`.
     """
 
     mean_shift: float
     width_error: float
     noise: float
     upper_shift: float
+    draws: int
 
 
 class Sensitivities(NamedTuple):
@@ -52,7 +54,10 @@ class Sensitivities(NamedTuple):
         clear_widths = np.abs(widths.mean(axis=0)) - NOISE_ALLOWANCE * widths.std(axis=0) / root_count
         shift, noise = np.abs(shifts.mean(axis=0)), inflation * shifts.std(axis=0) / root_count
         figures = shift, np.maximum(clear_widths, 0), noise, shift + NOISE_ALLOWANCE * noise
-        return PosteriorError(*(float(np.nan_to_num(x.max(), nan=np.inf, posinf=np.inf)) for x in figures))
+        mean_shift, width, noise, upper = (
+            float(np.nan_to_num(x.max(), nan=np.inf, posinf=np.inf)) for x in figures
+        )
+        return PosteriorError(mean_shift, width, noise, upper, len(errors))
 
 
 def standardised(values: Array) -> Array:

@@ -5,6 +5,7 @@ independent draws measure what error is left.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -35,6 +36,7 @@ SCHEDULE = (
 PILOT_CHAINS = 4
 PILOT_SHIFT, PILOT_ESS = 0.6, 50  # a pilot run that is worse corrects the nodes in the wrong place
 PILOT_NOISE, CORRECTION_NOISE, CHECK_NOISE = 0.1, 0.045, 0.03  # standard errors of a shift, in posterior sds
+ROUGH_DRAWS = 512  # the most that are checked of a pilot run that will be repeated
 _TOTALS_CHECKED = 120  # draws, for `quadrature_error`
 
 
@@ -95,15 +97,17 @@ def sample_on_nodes(
     def run(before: Chains | None, settings: Settings) -> Chains:
         return (state if before is None else state.after(before)).long_run(settings, rng)
 
-    history, visited = [], []
+    history, visited, well_placed = [], [], False
     for stage in schedule:
         pilot = state.pilot(stage, settings, rng)
         visited.append(pilot.pooled)
         state = state.after(pilot, pilot=True)
-        health, check = judge(pilot), checked(state, pilot, _will_correct)
+        health = judge(pilot)
+        check = checked(state, pilot, partial(_will_correct, health, stage is schedule[-1]))
         # Chains seek out their nodes' errors, so a correction is best from a pilot on those very nodes.
-        settled = _has_settled(health, check)
-        if kept := settled and stage is not schedule[0] and state.density.takes_correction:
+        # But nodes that followed a straying pilot have a wrong curvature, which no correction mends.
+        settled = _has_settled(health, check.error)
+        if kept := settled and well_placed and state.density.takes_correction:
             density = check.corrected(state.density)
         else:
             density = check.on_new_nodes(state.density, np.vstack(visited), stage.nodes, rng)
@@ -115,22 +119,24 @@ def sample_on_nodes(
         )
         if settled:
             break
+        well_placed = check.error.mean_shift < PILOT_SHIFT
     chains, health, stretches = run_until_converged(run, judge, settings)
     check = checked(state.after(chains), chains, is_decided)
     return Run(chains, state.density, health, check, [*history, *stretches, check.report()])
 
 
-def _has_settled(health: Health, check: Check) -> bool:
+def _has_settled(health: Health, error: PosteriorError) -> bool:
     """The more the error varies from draw to draw, the more independent ones it takes to find its mean."""
-    variance = check.error.noise**2 * len(check.checked)
-    enough_draws = health.ess_bulk >= max(PILOT_ESS, variance / PILOT_NOISE**2)
-    return enough_draws and check.error.mean_shift < PILOT_SHIFT
+    variance = error.noise**2 * error.draws
+    return health.ess_bulk >= max(PILOT_ESS, variance / PILOT_NOISE**2) and error.mean_shift < PILOT_SHIFT
 
 
-def _will_correct(error: PosteriorError) -> bool:
-    """A pilot run that is far off will be repeated, and needs only a rough correction."""
+def _will_correct(health: Health, last: bool, error: PosteriorError) -> bool:
+    """A pilot run that will be repeated needs only a rough correction."""
     margin = 0 if error.noise <= PILOT_NOISE else 3 * error.noise
-    return error.noise <= CORRECTION_NOISE or error.mean_shift >= PILOT_SHIFT + margin
+    if error.noise <= CORRECTION_NOISE or error.mean_shift >= PILOT_SHIFT + margin:
+        return True
+    return error.draws >= ROUGH_DRAWS and not (last or _has_settled(health, error))
 
 
 def is_decided(error: PosteriorError) -> bool:

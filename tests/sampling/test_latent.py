@@ -96,12 +96,13 @@ def spoil(monkeypatch, owner, name, size=1):
     monkeypatch.setattr(owner, name, spoiled)
 
 
-def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch):
+@pytest.mark.parametrize("size", [1.5, 3])
+def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch, size):
     at_mode = latent_state.LatentState.at_mode
 
     def spoiled_start(*arguments):
         with monkeypatch.context() as patch:
-            spoil(patch, LatentDensity, "corrected", 1.5)
+            spoil(patch, LatentDensity, "corrected", size)
             return at_mode(*arguments)
 
     monkeypatch.setattr(latent_state.LatentState, "at_mode", spoiled_start)
