@@ -14,21 +14,25 @@ from pymc_rppi.density.maximum import tilt_matrix
 from pymc_rppi.density.simulation import within_bounds
 from pymc_rppi.parallel import map_jobs
 from tests.benchmarks.effects_implanted import with_error
+from tests.benchmarks.effects_methods import METHODS
 from tests.benchmarks.latent_sizes import public
 from tests.benchmarks.study import arguments, attempt, print_table
 
 PARTS, SAMPLES, TOTAL, LEVEL = 6, 300, 5000, 0.05
 SCALES = {"common": np.geomspace(0.04, 0.15, PARTS), "rare": np.geomspace(0.003, 0.03, PARTS)}
 TRUE_PAIRS = {(0, 3): 0.45, (1, 2): -0.8, (4, 5): -0.8}  # entries of A, over the roots of its diagonal's
-METHODS = ["plain", "robust", "latent", "robust-latent"]
 
 
 def pairs_by(method, data, seed):
     robust = method.startswith("robust")
+    sampler = {"chains": 2, "draws": 300, "cores": 1, "random_seed": seed, "progressbar": False}
     if method.endswith("latent"):
-        sampler = {"chains": 2, "draws": 300, "cores": 1, "random_seed": seed, "progressbar": False}
-        return rp.interactions(attempt(rp.sample_latent, data, outliers=robust, prior="auto", **sampler))
-    return rp.interactions(attempt(rp.robust_alr_sme if robust else rp.alr_sme, data))
+        fit = attempt(rp.sample_latent, data, outliers=robust, prior="auto", **sampler)
+    else:
+        fit = attempt(rp.robust_alr_sme if robust else rp.alr_sme, data)
+    if method.endswith("posterior"):
+        fit = attempt(rp.sample_score_matching, fit, **sampler)
+    return attempt(rp.interactions, fit)
 
 
 def one_table(method, kind, pairs, seed):

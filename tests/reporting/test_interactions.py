@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,6 +34,13 @@ def test_a_dirichlet_table_has_correlations_but_no_interactions():
     shares = pd.DataFrame(np.random.default_rng(0).dirichlet([4, 4, 4, 5], 2000), columns=list("abcr"))
     assert shares.corr().loc["a", "b"] < -0.25
     assert rp.interactions(rp.alr_sme(shares, beta_ref="free"))["false_discovery"].min() > 0.05
+    held = rp.alr_sme(shares)
+    for fit in (
+        held,
+        rp.sample_score_matching(held, calibration="sandwich", random_seed=1, progressbar=False),
+    ):
+        with pytest.warns(rp.RPPIWarning, match="holds beta_ref at 0, and the data put it near [34]"):
+            rp.interactions(fit)
 
 
 @pytest.mark.parametrize("formula", [None, "~ x"])
@@ -42,6 +51,32 @@ def test_an_estimate_and_its_posterior_agree(formula):
     columns = ["strength", "lower", "upper"]
     found, expected = (rp.interactions(each, prob=0.8)[columns].to_numpy() for each in (tree, fit))
     assert found == pytest.approx(expected, abs=0.03)
+
+
+def test_an_estimate_s_errors_are_those_of_leaving_out_each_sample():
+    table = table_with([0.05] * 3, 100)
+    refits = np.array([rp.alr_sme(table.drop(index=k)).A[np.triu_indices(3, 1)] for k in table.index])
+    fit = rp.alr_sme(table)
+    z = fit.A[np.triu_indices(3, 1)] / (np.sqrt(99) * refits.std(axis=0))
+    assert rp.interactions(fit)["z"].to_numpy() == pytest.approx(z, rel=0.02)
+    assert rp.interactions(rp.alr_sme(table[::-1]))["z"].to_numpy() == pytest.approx(z, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "estimate",
+    [
+        rp.clr_sme,
+        partial(rp.alr_sme, count_correction=True),
+        partial(rp.alr_sme, weights=np.arange(3000) % 3),
+        partial(rp.robust_alr_sme, weighting="fixed"),
+    ],
+)
+def test_in_a_large_table_they_are_near_the_estimate_s_own(estimate):
+    fit = estimate(np.random.default_rng(0).multinomial(5000, table_with([0.05] * 3)))
+    own = fit.summary().iloc[3:6]
+    assert rp.interactions(fit)["z"].to_numpy() == pytest.approx(
+        (own["estimate"] / own["se"]).values, rel=0.3
+    )
 
 
 def test_what_has_no_interactions():
