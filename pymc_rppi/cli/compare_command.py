@@ -16,7 +16,7 @@ from pymc_rppi.reporting import displays, fitting, storage, tables, terminal
 from pymc_rppi.reporting.answer import answer, within
 from pymc_rppi.reporting.atomic_write import check_free
 from pymc_rppi.reporting.draws import SENSITIVITY_THRESHOLD
-from pymc_rppi.reporting.findings import findings
+from pymc_rppi.reporting.findings import by_topic, findings
 from pymc_rppi.reporting.results import Results
 
 _SIMULATED = (
@@ -87,7 +87,7 @@ def _new_folder(first: Path) -> Path:
 
 
 def _print_answer(results: Results, screen: Screen) -> None:
-    sections = answer(results, SENSITIVITY_THRESHOLD, screen.told)
+    sections = answer(results, by_topic(results, SENSITIVITY_THRESHOLD), screen.told)
     print(
         within(max(_MOST_LINES - _CLOSING_LINES - screen.lines, _FEWEST_LINES), sections, results.data.parts)
     )
@@ -99,7 +99,9 @@ def _print_all(results: Results, screen: Screen) -> None:
             print(f"\n{terminal.table(*display)}")
         if name == "summary" and shown:
             print(f"A shift is the distance from the latent mean beside it, in {results.shift_unit}.")
-    sentences = dict.fromkeys([*findings(results, SENSITIVITY_THRESHOLD), *results.log.notes])
+    sentences = dict.fromkeys(
+        [*findings(results, by_topic(results, SENSITIVITY_THRESHOLD)), *results.log.notes]
+    )
     untold = [sentence for sentence in sentences if sentence not in screen.told]
     print(f"\nFindings\n{terminal.bullets(untold, results.data.parts)}")
 

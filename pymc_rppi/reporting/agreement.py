@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_rppi.bayes.priors.normal import NormalPrior
+from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.maximum import maximize_quadratic
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import name_some
@@ -57,7 +58,8 @@ def _prior_as_cause(results: Results, method: str, other: str, distances: Array)
     A, u = values_in(results.posteriors[method], "posterior", "A").mean(axis=(0, 1)), results.data.proportions
     opening = f"The {METHODS[other].title} fit's prior is a cause:"
     if results.prior(other) == "normal":
-        scores = np.abs(NormalPrior.for_proportions(u).standard_scores(A))
+        prior = NormalPrior.for_proportions(without_extremes(u) if METHODS[other].robust else u)
+        scores = np.abs(prior.standard_scores(A))
         if (largest := scores[distances[: len(scores)] > APART].max(initial=0)) > _UNLIKELY:
             yield f"{opening} it shrinks A towards 0, and the estimate is {largest:.0f} prior sds away."
     elif (top := maximize_quadratic(A)[0]) > 0:

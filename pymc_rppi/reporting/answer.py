@@ -3,7 +3,6 @@
 from collections.abc import Collection
 
 from pymc_rppi.reporting import terminal
-from pymc_rppi.reporting.findings import by_topic
 from pymc_rppi.reporting.results import Results
 
 HEADINGS = {
@@ -17,12 +16,11 @@ _BY_IMPORTANCE = ("Verdict", "Doubts", "Effects", "Outliers", "Pairs")
 
 
 def answer(
-    results: Results, sensitivity_threshold: float, told: Collection[str] = ()
+    results: Results, topics: dict[str, list[str]], told: Collection[str] = ()
 ) -> dict[str, list[str]]:
     """Sentences by heading. The doubts have each warning once, but for those that were `told` already."""
-    found = by_topic(results, sensitivity_threshold)
-    doubts = dict.fromkeys([*found["accuracy"], *results.log.losses(), *results.log.notes])
-    found["doubts"] = [sentence for sentence in doubts if sentence not in told]
+    doubts = dict.fromkeys([*topics["accuracy"], *results.log.losses(), *results.log.notes])
+    found = topics | {"doubts": [sentence for sentence in doubts if sentence not in told]}
     return {heading: found[topic] for topic, heading in HEADINGS.items() if found[topic]}
 
 

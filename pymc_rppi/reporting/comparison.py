@@ -19,7 +19,7 @@ from pymc_rppi.parallel import check_n_jobs
 from pymc_rppi.reporting import displays, fitting, storage, tables, terminal
 from pymc_rppi.reporting.atomic_write import check_free
 from pymc_rppi.reporting.draws import SENSITIVITY_THRESHOLD
-from pymc_rppi.reporting.findings import findings
+from pymc_rppi.reporting.findings import by_topic, findings
 from pymc_rppi.reporting.methods import Choices
 from pymc_rppi.reporting.predictions import predict
 from pymc_rppi.reporting.results import INTERACTIONS, SCORES, Results
@@ -124,7 +124,7 @@ class Comparison:
         """
         threshold = _checked(sensitivity_threshold)
         fitting.add_scores(self._results)
-        return findings(self._results, threshold)
+        return findings(self._results, by_topic(self._results, threshold))
 
     def predictive(
         self, pointwise: bool = False, n_jobs: int | None = None, progressbar: bool = False

@@ -10,7 +10,7 @@ from pymc_rppi.errors import name_some
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
 from pymc_rppi.reporting import tables
 from pymc_rppi.reporting.effects import coefficients
-from pymc_rppi.reporting.methods import BASELINE, BASELINES, BY_TRUST, METHODS
+from pymc_rppi.reporting.methods import BASELINE, BASELINES, BY_TRUST, METHODS, most_trusted
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.reporting.text import FALSE_DISCOVERY, FOLD, Headline, listed, plural
 from pymc_rppi.sampling.doubts import doubts
@@ -61,7 +61,7 @@ def _against(results: Results, method: str, baseline: str) -> str:
 def effect_findings(results: Results) -> Iterator[str]:
     if not (effects := results.effects()):
         return
-    method = next(name for name in BY_TRUST if name in effects)
+    method = most_trusted(effects)
     found = {name: discoveries(table) for name, table in effects.items()}
     by_term = []
     for term, rows in found[method].groupby(level="term", sort=False):
@@ -110,7 +110,7 @@ def _spread(results: Results, method: str) -> Iterator[str]:
 
 def pair_findings(results: Results) -> Iterator[str]:
     found = results.interactions()
-    if (method := next((name for name in BY_TRUST if name in found), None)) is None or found[method].empty:
+    if not found or found[method := most_trusted(found)].empty:
         return
     clear = discoveries(found[method]).sort_values("z", key=np.abs, ascending=False)
     count = plural(len(clear), "clear interaction") if len(clear) else "no clear interaction"

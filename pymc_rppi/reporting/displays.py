@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.methods import BASELINES, BY_TRUST, ESTIMATORS, LOO, METHODS
+from pymc_rppi.reporting.methods import BASELINES, BY_TRUST, ESTIMATORS, LOO, METHODS, most_trusted
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.reporting.text import Headline, as_text, effect_text, short, starred
 
@@ -116,7 +116,7 @@ def _effects(results: Results, table: pd.DataFrame) -> Iterator[Display]:
 
 def _interactions(results: Results, table: pd.DataFrame) -> Iterator[Display]:
     """By the most trusted fit, the clearest first."""
-    method = next(name for name in BY_TRUST if name in table.index.unique("method"))
+    method = most_trusted(table.index.unique("method"))
     rows = table.loc[method].sort_values("z", key=np.abs, ascending=False)
     shown = {
         "strength": rows["strength"].map(short),

@@ -19,8 +19,9 @@ from pymc_rppi.sampling.doubts import doubts
 _CONCLUSIONS = 3  # the topics that come before what is missing
 
 
-def findings(results: Results, sensitivity_threshold: float) -> list[str]:
-    found = list(by_topic(results, sensitivity_threshold).values())
+def findings(results: Results, topics: dict[str, list[str]]) -> list[str]:
+    """The sentences of `by_topic` in one list."""
+    found = list(topics.values())
     return [*chain(*found[:_CONCLUSIONS]), *results.log.losses(), *chain(*found[_CONCLUSIONS:])]
 
 

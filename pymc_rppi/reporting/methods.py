@@ -1,5 +1,6 @@
 """The methods of a comparison, and the choices that the user made for them."""
 
+from collections.abc import Container
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from pymc_rppi.data import Compositions
 from pymc_rppi.data.design import Design
 from pymc_rppi.estimators import Estimate, alr_sme, robust_alr_sme
 from pymc_rppi.estimators.robust.fit import check_robust_arguments
+from pymc_rppi.sampling.doubts import TITLES
 
 
 class Method(NamedTuple):
@@ -25,17 +27,22 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "alr_sme": Method("plain score matching", "#8a8a8a", False, "wide", partner="latent"),
-    "robust_alr_sme": Method("robust score matching", "#d55e00", True, "wide", partner="robust_latent"),
-    "latent": Method("latent", "#0072b2", False, "bounded"),
-    "robust_latent": Method("robust latent", "#009e73", True, "bounded"),
+    "alr_sme": Method(TITLES["alr_sme"], "#8a8a8a", False, "wide", partner="latent"),
+    "robust_alr_sme": Method(TITLES["robust_alr_sme"], "#d55e00", True, "wide", partner="robust_latent"),
+    "latent": Method(TITLES["latent"], "#0072b2", False, "bounded"),
+    "robust_latent": Method(TITLES["robust_latent"], "#009e73", True, "bounded"),
 }
 ESTIMATORS = tuple(name for name, method in METHODS.items() if method.partner)
 LIKELIHOODS = tuple(name for name in METHODS if name not in ESTIMATORS)
-BY_TRUST = tuple(reversed(METHODS))  # where one method must speak for all, the first that was fitted does
+BY_TRUST = tuple(reversed(METHODS))
 BASELINE, RIVAL = "dirichlet_multinomial", "logistic_normal"  # the model without A, and the usual other one
 BASELINES = {BASELINE: "Dirichlet-multinomial", RIVAL: "logistic-normal multinomial"}
 LOO = " (PSIS-LOO)"  # ends the name of a score that is of a whole posterior
+
+
+def most_trusted(fitted: Container[str]) -> str:
+    """The method that speaks for all."""
+    return next(method for method in BY_TRUST if method in fitted)
 
 
 class Choices(NamedTuple):

@@ -15,7 +15,7 @@ from pymc_rppi.reporting import displays
 from pymc_rppi.reporting.answer import answer
 from pymc_rppi.reporting.conclusions import without_support
 from pymc_rppi.reporting.draws import HIGH_PARETO_K
-from pymc_rppi.reporting.findings import findings
+from pymc_rppi.reporting.findings import by_topic, findings
 from pymc_rppi.reporting.methods import ESTIMATORS
 from pymc_rppi.reporting.plots import FIGURES
 from pymc_rppi.reporting.plots.canvas import NoFigure, rendered
@@ -29,9 +29,10 @@ def report(results: Results, tables: Mapping[str, pd.DataFrame], sensitivity_thr
     log, parts = results.log, results.data.parts
     figures = {name: log.attempt(f"{name} plot", partial(_figure, results, name)) or {} for name in FIGURES}
     shown = displays.of_tables(results, tables)
-    opening = answer(results, sensitivity_threshold)
+    topics = by_topic(results, sensitivity_threshold)
+    opening = answer(results, topics)
     said = {sentence for sentences in opening.values() for sentence in sentences}
-    details = [sentence for sentence in findings(results, sensitivity_threshold) if sentence not in said]
+    details = [sentence for sentence in findings(results, topics) if sentence not in said]
     source = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     calibrations = {results.posteriors[m].attrs["calibration"] for m in ESTIMATORS if m in results.posteriors}

@@ -17,7 +17,7 @@ from pymc_rppi.reporting.draws import Loo, Sensitivity, loo, prior_sensitivity
 from pymc_rppi.reporting.effects import effects
 from pymc_rppi.reporting.failures import Log
 from pymc_rppi.reporting.interactions import interactions
-from pymc_rppi.reporting.methods import BY_TRUST, LIKELIHOODS, METHODS, Choices
+from pymc_rppi.reporting.methods import LIKELIHOODS, METHODS, Choices, most_trusted
 from pymc_rppi.reporting.parameters import parameter_names
 from pymc_rppi.sampling.datatrees import values_in
 from pymc_rppi.threads import available_cores
@@ -76,7 +76,7 @@ class Results:
     def choose(self, method: str | None) -> str:
         """The method that the user named or, by default, the most trusted one that was fitted."""
         if method is None:
-            return next(name for name in BY_TRUST if name in self.fits)
+            return most_trusted(self.fits)
         if not isinstance(method, str) or method not in self.fits:
             raise InputError(f"method must be one of {name_some(self.fits)}; got {method!r}.")
         return method

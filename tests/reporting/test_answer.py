@@ -3,14 +3,16 @@ import pytest
 from pymc_rppi.errors import name_some
 from pymc_rppi.reporting import plots
 from pymc_rppi.reporting.answer import answer, within
+from pymc_rppi.reporting.findings import by_topic
 from pymc_rppi.reporting.report import report
 
 
 def test_a_doubt_is_told_once(result, quick_figures):
     [doubt] = [note for note in result.notes if note.startswith("Do not rely on the latent posterior yet")]
     assert doubt in result.findings()
-    assert answer(result._results, 0.05)["Doubts"].count(doubt) == 1
-    assert doubt not in answer(result._results, 0.05, told={doubt})["Doubts"]
+    topics = by_topic(result._results, 0.05)
+    assert answer(result._results, topics)["Doubts"].count(doubt) == 1
+    assert doubt not in answer(result._results, topics, told={doubt})["Doubts"]
     assert report(result._results, {}, 0.05).count("Do not rely on the latent posterior yet") == 1
 
 

@@ -8,7 +8,7 @@ import pymc_rppi as rp
 from pymc_rppi.reporting import fitting, storage
 from pymc_rppi.reporting.agreement import agreement_findings
 from pymc_rppi.reporting.conclusions import effect_findings, prediction_findings
-from pymc_rppi.reporting.findings import findings
+from pymc_rppi.reporting.findings import by_topic
 from pymc_rppi.reporting.methods import Choices
 from pymc_rppi.reporting.results import SCORES, Results
 from pymc_rppi.reporting.text import short
@@ -42,7 +42,8 @@ def test_the_conclusion_comes_first(lead, beta_ref, verdict, suggested):
     data, noise = rp.example_data(), np.resize([1.0, -1.0], 100)
     latent = noise + lead * noise.std(ddof=1) / 10
     scores = pd.DataFrame({"alr_sme": latent - 1, "latent": latent, "dirichlet_multinomial": 0.0})
-    [first] = findings(Results(data, None, Choices(beta_ref=beta_ref), 0, computed={SCORES: scores}), 0.05)
+    found = Results(data, None, Choices(beta_ref=beta_ref), 0, computed={SCORES: scores})
+    [first] = by_topic(found, 0.05)["prediction"]
     assert first.startswith(
         "The latent fit predicts" if lead > 0 else "The Dirichlet-multinomial baseline predicts"
     )
@@ -101,7 +102,7 @@ def test_a_far_mode_is_shown_with_the_nearest_admissible_values(quick_figures, t
     found = Results(data, None, Choices(), 0, {"alr_sme": fit})
     nearest = fit.nearest_admissible()[0][0, 0]
     assert rp.Comparison(found).summary()["alr_sme_nearest_admissible"].iloc[0] == nearest != fit.A[0, 0]
-    sentence = findings(found, 0.05)[-1]
+    sentence = by_topic(found, 0.05)["admissibility"][-1]
     assert fit.fault in sentence
     storage.write(found, tmp_path, False, 0.05)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

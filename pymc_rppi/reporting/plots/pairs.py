@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from pymc_rppi.reporting.methods import BY_TRUST, METHODS
+from pymc_rppi.reporting.methods import METHODS, most_trusted
 from pymc_rppi.reporting.plots.canvas import Canvas, NoFigure, labels
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.reporting.text import FALSE_DISCOVERY
@@ -11,11 +11,11 @@ from pymc_rppi.reporting.text import FALSE_DISCOVERY
 
 def interactions(results: Results) -> Figure:
     found, names = results.interactions(), labels(results.data.parts[:-1])
-    method = next((name for name in BY_TRUST if name in found), None)
-    if method is None or len(names) < 2:
+    if not found or len(names) < 2:
         raise NoFigure(
             "There are no interactions to show: they need a fit, and two parts beside the reference."
         )
+    method = most_trusted(found)
     table, size, (i, j) = found[method], len(names) - 1, np.triu_indices(len(names), 1)
     cells, clear = np.full((size, size), np.nan), table["false_discovery"].to_numpy() <= FALSE_DISCOVERY
     cells[j - 1, i], largest = table["strength"], table["strength"].abs().max() + 1e-12
