@@ -16,7 +16,6 @@ from pymc_rppi.threads import check_stop, side_by_side
 STREAMS = 4  # of random numbers, so that the result does not depend on the number of cores
 _SWEEPS_ABOVE, _SWEEPS_BELOW = 10, 22  # at each point, for each row's numerator and denominator
 _FEWEST_UPDATES = 1000  # of a part in one sweep of all rows; a smaller table gets more sweeps
-_MANY_UPDATES = 20_000  # a larger one gets half, since its nodes' error varies more than the chains' noise
 
 
 class TrueGradients(NamedTuple):
@@ -40,8 +39,7 @@ class TrueGradients(NamedTuple):
 
         With `far_pools`, new and far finer nodes of theirs give the denominators.
         """
-        updates = chains.rows.counts.size
-        longer = 0.5 if updates > _MANY_UPDATES else max(_FEWEST_UPDATES / updates, 1)
+        longer = max(_FEWEST_UPDATES / chains.rows.counts.size, 1)
         sweeps = longer * _SWEEPS_ABOVE, 0 if far_pools else longer * _SWEEPS_BELOW
 
         def run(positions: Array, own: np.random.Generator) -> list[Point]:

@@ -11,7 +11,7 @@ from pymc_rppi.integration.checks import PosteriorError, Sensitivities
 from pymc_rppi.integration.true_gradients import STREAMS, TrueGradients
 
 LEFT_OVER = 0.11  # the sd of the error of corrected nodes, over the root of the number of parameters
-MANY_PARAMETERS, LEFT_OVER_AMONG_MANY = 200, 0.2  # among so many, each bears less of the same error
+MANY_PARAMETERS, LEFT_OVER_AMONG_MANY = 200, 0.25  # among so many, each bears less of the same error
 _MOST_COUNTED = 2  # parameters, for each entry of A
 _REFITS = 2  # of the correction, since it cannot follow a term in y exactly
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 32  # of draws at which the true gradient is found

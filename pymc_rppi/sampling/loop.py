@@ -35,6 +35,7 @@ SCHEDULE = (
 )
 PILOT_CHAINS = 4
 PILOT_SHIFT, PILOT_ESS = 0.6, 50  # a pilot run that is worse corrects the nodes in the wrong place
+AMPLE_PILOT_ESS = 200
 PILOT_NOISE, CORRECTION_NOISE, CHECK_NOISE = 0.1, 0.045, 0.03  # standard errors of a shift, in posterior sds
 ROUGH_DRAWS = 512  # the most that are checked of a pilot run that will be repeated
 _TOTALS_CHECKED = 120  # draws, for `quadrature_error`
@@ -127,8 +128,8 @@ def sample_on_nodes(
 
 def _has_settled(health: Health, error: PosteriorError) -> bool:
     """The more the error varies from draw to draw, the more independent ones it takes to find its mean."""
-    variance = error.noise**2 * error.draws
-    return health.ess_bulk >= max(PILOT_ESS, variance / PILOT_NOISE**2) and error.mean_shift < PILOT_SHIFT
+    needed = np.clip(error.draws * (error.noise / PILOT_NOISE) ** 2, PILOT_ESS, AMPLE_PILOT_ESS)
+    return bool(health.ess_bulk >= needed) and error.mean_shift < PILOT_SHIFT
 
 
 def _will_correct(health: Health, last: bool, error: PosteriorError) -> bool:
