@@ -9,13 +9,31 @@ import argparse
 import resource
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import numpy as np
+
 import pymc_rppi as rp
+from pymc_rppi.parallel import one_blas_thread
+from pymc_rppi.reporting.logistic_normal import LogisticNormal
 from pymc_rppi.reporting.methods import METHODS
+from pymc_rppi.reporting.scores import FOLDS, assign_folds
 from tests.support import SHARED_DATA
 
 CAUSES = {"prior": "prior is a cause", "samples": "pulled away", "neither": "Neither the prior"}
+
+
+def rival_seconds(counts):
+    """The processor time of the logistic-normal's folds."""
+    fold, rng, ones = assign_folds(len(counts), None, 1), np.random.default_rng(1), np.ones((len(counts), 1))
+    began = time.process_time()
+    with one_blas_thread():
+        for held in (fold == k for k in range(FOLDS)):
+            LogisticNormal.fitted(counts[~held], ones[~held], rng).log_probability(
+                counts[held], ones[held], rng
+            )
+    return time.process_time() - began
 
 
 def run(table, top, out, options):
@@ -57,6 +75,7 @@ def run(table, top, out, options):
         top,
         result.posteriors["latent"].attrs["prior"],
         f"{seconds:.0f}",
+        f"{rival_seconds(result.data.counts.astype(float)) / seconds:.0%}",
         f"{worst['r_hat']:.3f}",
     ]
     cells += [f"{worst['divergences']:.0f}", f"{worst['mean_shift']:.2f}", f"{shift:.1f} {' '.join(causes)}"]
@@ -74,7 +93,8 @@ if __name__ == "__main__":
     args, options = parser.parse_known_args()
     args.out.mkdir(parents=True, exist_ok=True)
     print(
-        "| Table | Top | Prior | Processor s | R-hat | Divergences | Mean shift | Largest robust shift |",
+        "| Table | Top | Prior | Processor s | Rival's share | R-hat | Divergences | Mean shift |",
+        "Largest robust shift |",
         *(f"{name} |" for name in (*METHODS, "logistic_normal", "Missing")),
     )
     passed = [run(table, top, args.out, options) for top in args.top for table in args.tables]
