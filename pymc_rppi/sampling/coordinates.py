@@ -55,7 +55,8 @@ class Tails(NamedTuple):
         misfit = np.log(y.std(axis=1) + 1e-300) + np.log(every.slope(y)).mean(axis=1)
         found = bent(*bends[misfit.argmin(axis=0)].T)
         gain = np.log(z.std(axis=0) + 1e-300) - misfit.min(axis=0)
-        return found._replace(stretch=found.stretch * (gain > _LEAST_GAIN)) if sampled else found
+        worthwhile = (gain > _LEAST_GAIN) & (z.std(axis=0) > _LEAST_SD)
+        return found._replace(stretch=found.stretch * worthwhile) if sampled else found
 
     def to_y(self, z: Array) -> Array:
         depth, steepest = self.bend - z, 1 + 2 * self.stretch

@@ -68,6 +68,7 @@ def one_run(name, source, seed, *options, **variables):
             )
             figures = run(["-c", FIT, "data.pickle", seed])
             found = [json.loads((folder / "attrs.json").read_text())]
+    print(found[-1].get("history", ""), file=sys.stderr)
     checks = pd.DataFrame(found)
     health = [f"{checks['r_hat'].max():.3f}", round(checks["ess_bulk"].min()), checks["divergences"].sum()]
     return [*figures, *health, *(f"{checks[name].max():.2f}" for name in ("mean_shift", "width_error"))]
