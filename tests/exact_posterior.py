@@ -18,10 +18,10 @@ def stick_grid():
     return np.column_stack(logs), np.add.outer(widths, widths).ravel()
 
 
-def log_probabilities(counts, A, alpha, alpha_ref=1.0):
+def log_probabilities(counts, A, alpha, alpha_ref=1.0, power=1):
     """Of shape (draw, row), for draws of `A`, of the first two exponents, and of the last."""
     log_u, log_weights = stick_grid()
-    u = np.exp(log_u[:, :2])
+    u = np.exp(power * log_u[:, :2])
     tilt = A.reshape(-1, 4) @ (u[:, :, None] * u[:, None]).reshape(-1, 4).T
     weights = softmax(tilt + alpha @ log_u[:, :2].T + alpha_ref * log_u[:, 2] + log_weights, axis=1)
     coefficient = gammaln(counts.sum(axis=1) + 1) - gammaln(counts + 1).sum(axis=1)
@@ -36,12 +36,12 @@ def coordinates(tree):
     return np.hstack([value.reshape(value.shape[0] * value.shape[1], -1) for value in values])
 
 
-def log_posterior(z, counts, outliers, treated):
+def log_posterior(z, counts, outliers, treated, power):
     shares = (counts / counts.sum(axis=1, keepdims=True))[:, :2]
     if outliers:
         high = [max(np.quantile(part, 0.85), np.median(part[part > 0])) for part in shares.T]
         shares = np.minimum(shares, 10 * np.array(high))
-    squares, S, t = np.mean(shares**2, axis=0), np.exp(z[:, :2]), np.exp(z[:, 2])
+    squares, S, t = np.mean(shares ** (2 * power), axis=0), np.exp(z[:, :2]), np.exp(z[:, 2])
     A = -(S[:, :, None] ** 2) * np.eye(2)
     A[:, 0, 1] = A[:, 1, 0] = S.prod(axis=1) - t * np.sqrt(S**2 + 1 / squares).prod(axis=1)
     prior = stats.norm.logpdf(z[:, :2], -1 - np.log(squares) / 2, 1.5) + stats.norm.logpdf(z[:, 3:5], 0, 1.5)
@@ -50,9 +50,9 @@ def log_posterior(z, counts, outliers, treated):
         for level in (False, True):
             factors = np.exp((level - treated.mean()) * z[:, 5:])
             alpha = np.exp(z[:, 3:5]) * factors[:, :2]
-            total += log_probabilities(counts[treated == level], A, alpha, factors[:, 2:]).sum(axis=1)
+            total += log_probabilities(counts[treated == level], A, alpha, factors[:, 2:], power).sum(axis=1)
         return total + stats.norm.logpdf(z[:, 5:]).sum(axis=1)
-    log_p = log_probabilities(counts, A, np.exp(z[:, 3:5]))
+    log_p = log_probabilities(counts, A, np.exp(z[:, 3:5]), power=power)
     if outliers:
         share, other = (
             expit(z[:, 5:]),
@@ -63,7 +63,7 @@ def log_posterior(z, counts, outliers, treated):
     return total + log_p.sum(axis=1)
 
 
-def errors(tree, counts, outliers=False, treated=None):
+def errors(tree, counts, outliers=False, treated=None, power=1):
     """The largest error of a posterior mean, in sds, and the largest relative error of an sd.
 
     The scales are compared as they are. The sd of their logs rests on a few draws at which `A` is all but 0.
@@ -72,7 +72,9 @@ def errors(tree, counts, outliers=False, treated=None):
     proposal = stats.multivariate_t(found.mean(axis=0), 1.2 * np.cov(found.T), df=6, seed=0)
     z = proposal.rvs(30_000)
     z = z[np.abs(z).max(axis=1) < 20]
-    logs = np.concatenate([log_posterior(some, counts, outliers, treated) for some in np.array_split(z, 30)])
+    logs = np.concatenate(
+        [log_posterior(some, counts, outliers, treated, power) for some in np.array_split(z, 30)]
+    )
     weights = softmax(logs - proposal.logpdf(z))
     assert 1 / (weights @ weights) > 1000
     z[:, :2], found[:, :2] = np.exp(z[:, :2]), np.exp(found[:, :2])

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pymc_rppi.density.maximum import may_have_two_modes, tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, Parameters, check_parameters
 from pymc_rppi.density.simulation import FEW_SETS, draw_compositions, within_bounds
 from pymc_rppi.integration.normalizer import log_normalizer
@@ -15,32 +15,34 @@ _WORTH_AN_ENVELOPE = 200  # rows with the same parameters
 
 
 def distinct_parameters(
-    batch: Shape, A: Array, beta: Array, b: Array, beta_ref: Array
+    batch: Shape, power: float, A: Array, beta: Array, b: Array, beta_ref: Array
 ) -> Iterator[tuple[Parameters, np.ndarray]]:
     """Each distinct set of parameters, checked, with a mask of where in the batch it applies."""
     d = beta.shape[-1]
     rows, which = _distinct_rows(batch, _flattened(A), beta, b, np.asarray(beta_ref)[..., None])
     for k, row in enumerate(rows):
-        theta = check_parameters(row[: d * d].reshape(d, d), row[d * d : -d - 1], row[-d - 1 : -1], row[-1])
-        yield theta, which == k
+        entries, exponents, linear = np.split(row[:-1], [d * d, d * d + d])
+        yield check_parameters(entries.reshape(d, d), exponents, linear, row[-1], float(power)), which == k
 
 
-def log_normalizers(batch: Shape, A: Array, beta: Array, b: Array, beta_ref: Array) -> Array:
+def log_normalizers(batch: Shape, power: float, A: Array, beta: Array, b: Array, beta_ref: Array) -> Array:
     """`log_normalizer` at each place in the batch."""
     result = np.empty(batch)
-    for theta, where in distinct_parameters(batch, A, beta, b, beta_ref):
-        result[where] = _remembered_log_normalizer(*(values.tobytes() for values in theta))
+    for theta, where in distinct_parameters(batch, power, A, beta, b, beta_ref):
+        result[where] = _remembered_log_normalizer(theta.power, *(values.tobytes() for values in theta[:3]))
     return result
 
 
 @lru_cache(maxsize=4096)  # a sampler of discrete variables comes back to the same few sets at every step
-def _remembered_log_normalizer(*contents: bytes) -> float:
+def _remembered_log_normalizer(power: float, *contents: bytes) -> float:
     A, b, alpha = map(np.frombuffer, contents)
-    return log_normalizer(A.reshape(len(b), -1), alpha[:-1] - 1, b=b, beta_ref=alpha[-1] - 1).value
+    return log_normalizer(
+        A.reshape(len(b), -1), alpha[:-1] - 1, b=b, beta_ref=alpha[-1] - 1, power=power
+    ).value
 
 
 def draw_batch(
-    batch: Shape, rng: np.random.Generator, A: Array, beta: Array, b: Array, beta_ref: Array
+    batch: Shape, rng: np.random.Generator, power: float, A: Array, beta: Array, b: Array, beta_ref: Array
 ) -> Array:
     """One composition for each place in the batch.
 
@@ -57,8 +59,10 @@ def draw_batch(
     for k, tilt in enumerate(tilts):
         own = tilt_of == k
         least = exponents[own].min(axis=0)
-        theta = check_parameters(tilt[: d * d].reshape(d, d), least[:-1], tilt[d * d :], least[-1])
-        if not exact[own].all() and may_have_two_modes(theta.A, theta.b):
+        theta = check_parameters(
+            tilt[: d * d].reshape(d, d), least[:-1], tilt[d * d :], least[-1], float(power)
+        )
+        if not exact[own].all() and Tilt.of_parameters(theta).may_have_two_modes():
             exact[own] = True
         for one in np.flatnonzero(own & exact):
             rows = which == one
@@ -66,7 +70,7 @@ def draw_batch(
         if (rows := (own & ~exact)[which]).any():
             from pymc_rppi.density.gibbs import annealed_draws  # Numba is slow to import
 
-            u[rows] = np.exp(annealed_draws(tilt_matrix(theta.A, theta.b), exponents[which[rows]] + 1, rng))
+            u[rows] = np.exp(annealed_draws(Tilt.of_parameters(theta), exponents[which[rows]] + 1, rng))
     return within_bounds(u).reshape(*batch, d + 1)
 
 

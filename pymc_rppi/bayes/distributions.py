@@ -20,6 +20,7 @@ from pymc_rppi.bayes.batches import log_normalizers
 from pymc_rppi.bayes.latent.quick_fit import Beliefs
 from pymc_rppi.bayes.log_ratio import LogRatio, log_of
 from pymc_rppi.bayes.part_order import check_part_order
+from pymc_rppi.bayes.priors.tags import check_prior_power
 from pymc_rppi.bayes.quadrature import Observations, Quadrature, quadrature_for
 from pymc_rppi.bayes.random_variable import (
     CompositionRV,
@@ -45,9 +46,10 @@ from pymc_rppi.bayes.tensors import (
 )
 from pymc_rppi.data import Compositions
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import NO_LINEAR_TERM, check_power, check_same_power, powered
 from pymc_rppi.errors import InputError
 
-_ARGUMENTS = {"A", "beta", "b", "beta_ref", "normalize"}
+_ARGUMENTS = {"A", "beta", "b", "beta_ref", "normalize", "power"}
 _ROUNDING = 1e-4  # how far from 1 proportions may sum
 _FREE_PARAMETERS = (
     "The parameters depend on a free variable, so the normalizer Z(A, beta) cannot be dropped: without it "
@@ -98,8 +100,10 @@ class PPIRV(CompositionRV):
         if self.normalize is False or (self.normalize is None and self._may_omit_constant(u, *params)):
             return floats(0.0)
         if is_constant(*params):
-            return floats(log_normalizers(tuple(value_of(batch)), *map(value_of, params)))
-        return disconnected_grad(Computed(log_normalizers, pytensor.config.floatX)(batch, *params))
+            return floats(log_normalizers(tuple(value_of(batch)), self.power, *map(value_of, params)))
+        return disconnected_grad(
+            Computed(log_normalizers, pytensor.config.floatX)(batch, self.power, *params)
+        )
 
     def _may_omit_constant(self, u: Tensor, *params: Tensor) -> bool:
         if self.role is Role.NAMED:  # observed, it is a likelihood, which LOO compares between models
@@ -129,10 +133,10 @@ class PPI(Continuous):
 
     Parameters
     ----------
-    A, beta, normalize
+    A, beta, normalize, power
         As for `RPPI`.
     b : tensor of shape (..., p-1), optional
-        The linear term; zero by default.
+        The linear term; zero by default, and with ``power=0.5``.
     beta_ref : tensor of shape (...)
         The exponent of the reference part, above -1.
 
@@ -172,23 +176,31 @@ class PPI(Continuous):
         b: Any = None,
         beta_ref: Any = 0.0,
         normalize: bool | Quadrature | None = None,
+        power: float = 1.0,
         **kwargs: Any,
     ) -> Tensor:
+        power = check_power(power)
         quadrature: Quadrature | None = None
         if isinstance(normalize, Quadrature):
             quadrature, normalize = normalize, True
+            check_same_power(quadrature.power, power, "The Quadrature")
         elif not (normalize is None or isinstance(normalize, bool)):
             raise InputError(f"normalize must be None, True, False or a rp.Quadrature, not {normalize!r}.")
         params = as_parameters(A, beta, b, beta_ref, None if quadrature is None else quadrature.p)
+        if power != 1 and b is not None and (not is_constant(params[2]) or value_of(params[2]).any()):
+            raise InputError(NO_LINEAR_TERM)
+        if not kwargs.get("role"):  # a model's own variable is built twice
+            check_prior_power(params[0], power)
         kwargs.setdefault("role", Role.COMPONENT if _in_model() else Role.ALONE)
-        return super().dist(params, normalize=normalize, quadrature=quadrature, **kwargs)
+        return super().dist(params, normalize=normalize, quadrature=quadrature, power=power, **kwargs)
 
     @staticmethod
     @_logprob.register(PPIRV)
     def _logp(op: PPIRV, values: list[Tensor], rng: Any, size: Any, *params: Tensor, **_: Any) -> Tensor:
         [u], (A, beta, b, beta_ref) = values, params
         exponents = node_sums.join(beta, beta_ref[..., None])
-        lead, log_u = u[..., :-1], log_of(u)
+        least = np.finfo(pytensor.config.floatX).tiny  # a root has no slope at 0
+        lead, log_u = powered(pt.maximum(u[..., :-1], least), op.power), log_of(u)
         tilt = (((A * lead[..., None, :]).sum(axis=-1) + b) * lead).sum(axis=-1)
         powers = (exponents * pt.switch(pt.eq(exponents, 0) & pt.isinf(log_u), 0, log_u)).sum(axis=-1)
         logp = tilt + powers - op.log_normalizer(whole_data(u), *params)
@@ -199,7 +211,7 @@ class PPI(Continuous):
     @_support_point.register(PPIRV)
     def _point(op: PPIRV, rv: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
         A, beta, _, beta_ref = params
-        return pt.full(rv.shape, typical_composition(A, beta, beta_ref), dtype=rv.dtype)
+        return pt.full(rv.shape, typical_composition(A, beta, beta_ref, op.power), dtype=rv.dtype)
 
     @staticmethod
     @_default_transform.register(PPIRV)
@@ -228,6 +240,8 @@ class RPPI(PPI):
         continuous free parameters, and otherwise includes Z, with two exceptions: an unobserved variable
         with fixed parameters, whose posterior Z cannot change, and ``pm.logp`` of a lone ``.dist`` with one
         constant set of parameters, outside any model.
+    power : {1, 0.5}
+        With 0.5, the square roots of :math:`u_L` take its place in the first factor.
 
     References
     ----------
@@ -247,11 +261,11 @@ class RPPI(PPI):
 
     @classmethod
     def dist(  # type: ignore[override]
-        cls, A: Any, beta: Any, normalize: bool | Quadrature | None = None, **kwargs: Any
+        cls, A: Any, beta: Any, normalize: bool | Quadrature | None = None, power: float = 1.0, **kwargs: Any
     ) -> Tensor:
         if held := kwargs.keys() & {"b", "beta_ref"}:
             raise InputError(f"RPPI holds {min(held)} at 0. Use rp.PPI, which takes b and beta_ref.")
-        return super().dist(A, beta, None, 0.0, normalize, **kwargs)
+        return super().dist(A, beta, None, 0.0, normalize, power, **kwargs)
 
 
 def _in_model() -> bool:
@@ -261,19 +275,19 @@ def _in_model() -> bool:
 def _log_normalizer_on_nodes(op: PPIRV, u: Tensor, *params: Tensor) -> Tensor:
     """log Z as a differentiable sum, over the variable's own nodes or else over those placed by `u`."""
     (A, beta, b, beta_ref), owner = params, Owner(op.key)
-    nodes = chosen_nodes(owner) or (op.quadrature or _default_quadrature(u, A, b)).normalizer_nodes
+    nodes = chosen_nodes(owner) or (op.quadrature or _default_quadrature(u, A, b, op.power)).normalizer_nodes
     if is_recording():
         return batched_placeholder(owner, params, BatchedSum(nodes, (), nodes.common))
-    extra = (None, None) if isinstance(op, RPPIRV) else (b, beta_ref)
-    log_Z = node_sums.log_normalizer(nodes.rule, A, beta, *extra)
+    linear, reference = (None, None) if isinstance(op, RPPIRV) else (b, beta_ref)
+    log_Z = node_sums.log_normalizer(nodes.rule, A, beta, linear, reference, op.power)
     return while_unchanged(log_Z, [u] if op.quadrature is None else [])
 
 
-def _default_quadrature(u: Tensor, A: Tensor, b: Tensor) -> Quadrature:
+def _default_quadrature(u: Tensor, A: Tensor, b: Tensor, power: float) -> Quadrature:
     _check_proportions(observed := value_of(u), None)
     has_b = not is_fixed(b) or value_of(b).any()  # the quick fit has none, and must then imitate it with A
     beliefs = Beliefs() if has_b else with_held_A(Beliefs(), A)
-    return quadrature_for(Observations(observed, False, beliefs), local=False)
+    return quadrature_for(Observations(observed, False, beliefs), local=False, power=power)
 
 
 def _check_proportions(values: Array, observed: Any) -> None:

@@ -13,8 +13,10 @@ from pymc_rppi.bayes.distributions import PPIRV
 from pymc_rppi.bayes.part_order import are_names, comparable, tagged_parts
 from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.wide import WidePrior
+from pymc_rppi.bayes.random_variable import CompositionRV
 from pymc_rppi.bayes.tensors import Tensor
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import check_same_power, powered
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
@@ -33,7 +35,7 @@ class _Point(NamedTuple):
     terms: tuple[str, ...]
     coef: Array
     coef_ref: Array
-    proportions: Array
+    phi: Array  # the powers of the data's shares
     latent: Array
 
     @classmethod
@@ -45,7 +47,8 @@ class _Point(NamedTuple):
         if isinstance(fit, RegressionEstimate):
             slopes = fit.design.terms, fit.coef, fit.coef_ref
         terms, coef, coef_ref = slopes
-        return cls(A, beta, beta_ref, terms, coef, coef_ref, fit.data.proportions, _compositions(fit, beta))
+        phi = powered(fit.data.proportions, fit.power)
+        return cls(A, beta, beta_ref, terms, coef, coef_ref, phi, _compositions(fit, beta))
 
     def reordered(self, order: list[int]) -> "_Point":
         lead = order[:-1]
@@ -53,7 +56,7 @@ class _Point(NamedTuple):
             A=self.A[np.ix_(lead, lead)],
             beta=self.beta[lead],
             coef=self.coef[:, lead],
-            proportions=self.proportions[:, order],
+            phi=self.phi[:, order],
             latent=self.latent[:, order],
         )
 
@@ -84,7 +87,7 @@ def initvals(
     admissible parameters, and any that lie on or outside a bound of their prior are moved inside it.
 
     Where both the model and the estimate have names, parts and terms are matched by name. An estimate with
-    other parts or another reference is refused, and a term that it lacks starts at 0.
+    other parts, another reference or another `power` is refused, and a term that it lacks starts at 0.
 
     Parameters
     ----------
@@ -120,9 +123,11 @@ def initvals(
     model = model or pm.Model.get_context(error_if_none=False)
     if model is None:
         chosen = {name: point.chosen(source) for name, source in named.items()}
-        defaults = chosen or point.variables_of(BoundedPrior.for_proportions(point.proportions))
+        defaults = chosen or point.variables_of(BoundedPrior.for_proportions(point.phi))
         return {name: np.asarray(value) for name, value in defaults.items()}
 
+    if (powers := _powers_in(model)) and fit.power not in powers:
+        check_same_power(fit.power, powers.pop(), "The estimate")
     free = {rv.name: rv for rv in model.free_RVs}
     if unknown := named.keys() - free.keys():
         raise InputError(f"{name_some(unknown)} is not a free variable. The model has {name_some(free, 12)}.")
@@ -153,6 +158,13 @@ def initvals(
     return values
 
 
+def _powers_in(model: Any) -> set[float]:
+    """Those of its distributions or, if it has none, of its default priors."""
+    ops = (node.owner.op for node in ancestors(model.basic_RVs) if node.owner)
+    tags = (node.tag.rppi_power for node in model.deterministics if hasattr(node.tag, "rppi_power"))
+    return {op.power for op in ops if isinstance(op, CompositionRV)} or set(tags)
+
+
 def _guess(model: Any, rv: Tensor, shape: tuple[int, ...], point: _Point) -> Array | None:
     """The value of a variable that is known by its name or its distribution."""
     if isinstance(rv.owner.op, PPIRV):
@@ -167,7 +179,7 @@ def _guess(model: Any, rv: Tensor, shape: tuple[int, ...], point: _Point) -> Arr
     known |= {"beta_ref": point.beta_ref, "alpha_ref": point.beta_ref + 1}
     for marker, kind in _PRIORS.items():
         if (sibling := model.named_vars.get(prefix + marker)) in model.free_RVs:
-            prior = getattr(sibling.tag, "rppi_prior", None) or kind.for_proportions(point.proportions)
+            prior = getattr(sibling.tag, "rppi_prior", None) or kind.for_proportions(point.phi)
             known |= point.variables_of(prior)
     return known.get(short)
 

@@ -9,7 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc import DirichletMultinomial
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Discrete
+from pymc.distributions.distribution import Discrete, _support_point
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.rewriting import logprob_rewrites_db
 from pytensor.gradient import disconnected_grad
@@ -19,6 +19,7 @@ from pytensor.graph.rewriting.basic import in2out
 from pymc_rppi.bayes.batches import distinct_parameters, draw_batch
 from pymc_rppi.bayes.latent.arguments import check_size
 from pymc_rppi.bayes.part_order import check_part_order
+from pymc_rppi.bayes.priors.tags import check_prior_power
 from pymc_rppi.bayes.quadrature import Quadrature
 from pymc_rppi.bayes.random_variable import (
     CompositionRV,
@@ -44,6 +45,7 @@ from pymc_rppi.bayes.tensors import (
 from pymc_rppi.data import Compositions, align
 from pymc_rppi.density.maximum import may_have_far_mode
 from pymc_rppi.density.parameters import Array, as_numbers
+from pymc_rppi.density.power import check_power, check_same_power
 from pymc_rppi.errors import InputError, warn
 from pymc_rppi.integration.multinomial import OUTLIER_SHAPE
 from pymc_rppi.integration.normalizer import count_logp
@@ -63,12 +65,12 @@ class RPPIMultinomialRV(CompositionRV):
 
     def probed(self, *params: Tensor) -> ParameterProbe | None:
         A, beta, _, beta_ref = params[:4]
-        return self.probe or (ParameterProbe(A, beta, beta_ref) if self.named else None)
+        return self.probe or (ParameterProbe(A, beta, beta_ref, self.power) if self.named else None)
 
     @staticmethod
-    def draw(shape: tuple[int, ...], seed: Array, *params: Array) -> np.ndarray:
+    def draw(shape: tuple[int, ...], seed: Array, power: float, *params: Array) -> np.ndarray:
         rng, (*density, n, outlier_share) = np.random.default_rng(int(seed)), params
-        u = draw_batch(shape[:-1], rng, *density)
+        u = draw_batch(shape[:-1], rng, power, *density)
         if outlier_share.any():
             outlying = rng.random(shape[:-1]) < outlier_share
             u[outlying] = rng.dirichlet(np.full(shape[-1], OUTLIER_SHAPE), np.count_nonzero(outlying))
@@ -98,6 +100,8 @@ class RPPIMultinomial(Discrete):
         The exponent of the reference part, above -1.
     outlier_share : tensor of shape (...), optional
         The chance that a row's composition is Dirichlet(1/2, ..., 1/2) instead.
+    power : {1, 0.5}
+        As for `RPPI`.
 
     Examples
     --------
@@ -132,7 +136,8 @@ class RPPIMultinomial(Discrete):
             observed = observed if isinstance(observed, Variable) else counts.astype("int64")
             if not is_fixed(A, beta, beta_ref):
                 check_size(counts.reshape(-1, counts.shape[-1]))
-                _check_local_nodes(kwargs.get("quadrature"), ParameterProbe(A, beta, beta_ref), A)
+                probe = ParameterProbe(A, beta, beta_ref, check_power(kwargs.get("power", 1)))
+                _check_local_nodes(kwargs.get("quadrature"), probe, A)
         if n is None and observed is not None:
             n, kwargs["any_totals"] = observed.sum(axis=-1), True
         return super().__new__(cls, name, A, beta, n, observed=observed, named=True, **kwargs)
@@ -146,6 +151,7 @@ class RPPIMultinomial(Discrete):
         quadrature: Quadrature | None = None,
         beta_ref: Any = 0.0,
         outlier_share: Any = None,
+        power: float = 1.0,
         **kwargs: Any,
     ) -> Tensor:
         if n is None:
@@ -156,6 +162,9 @@ class RPPIMultinomial(Discrete):
                 raise InputError("The totals n must be whole numbers of at least 0.")
         if not (quadrature is None or isinstance(quadrature, Quadrature | Integrator)):
             raise InputError(f"quadrature must be a rp.Quadrature, not {quadrature!r}.")
+        check_prior_power(A, power := check_power(power))
+        if isinstance(quadrature, Quadrature):
+            check_same_power(quadrature.power, power, "The Quadrature")
         if not isinstance(outlier_share, Variable):
             outlier_share = as_numbers(0.0 if outlier_share is None else outlier_share, "outlier_share")
             if ((outlier_share < 0) | (outlier_share > 1)).any():
@@ -164,13 +173,15 @@ class RPPIMultinomial(Discrete):
             A, beta, None, beta_ref, quadrature.p if isinstance(quadrature, Quadrature) else None
         )
         params += [pt.as_tensor_variable(n).astype("int64"), floats(outlier_share)]
-        return super().dist(params, quadrature=quadrature, **kwargs)
+        return super().dist(params, quadrature=quadrature, power=power, **kwargs)
 
-    @staticmethod
-    def support_point(rv: Tensor, size: Any, *params: Tensor) -> Tensor:
-        A, beta, _, beta_ref, n, _ = params
-        lead = pt.floor(typical_composition(A, beta, beta_ref)[..., :-1] * n[..., None]).astype(rv.dtype)
-        return pt.full(rv.shape, join(lead, n[..., None] - lead.sum(axis=-1, keepdims=True)), dtype=rv.dtype)
+
+@_support_point.register(RPPIMultinomialRV)
+def _point(op: RPPIMultinomialRV, rv: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
+    A, beta, _, beta_ref, n, _ = params
+    u = typical_composition(A, beta, beta_ref, op.power)
+    lead = pt.floor(u[..., :-1] * n[..., None]).astype(rv.dtype)
+    return pt.full(rv.shape, join(lead, n[..., None] - lead.sum(axis=-1, keepdims=True)), dtype=rv.dtype)
 
 
 @_logprob.register(RPPIMultinomialRV)
@@ -181,14 +192,14 @@ def _logp(
     outliers = not is_constant(share) or bool(value_of(share).any())
     if is_fixed(*density):
         shape = join(x, beta, A[..., 0], beta_ref[..., None]).shape[:-1]
-        logp = disconnected_grad(Computed(_exact_logp, pytensor.config.floatX)(shape, x, *density))
+        logp = disconnected_grad(Computed(_exact_logp, pytensor.config.floatX)(shape, op.power, x, *density))
     elif is_fixed(x):
         counts = value_of(x).astype(float)
         _check_counts(counts, None, None)
         owner, probe = Owner(op.key, counts), op.probed(*density)
         if (nodes := chosen_nodes(owner)) is None:
             _check_local_nodes(op.quadrature, probe, A)
-            nodes = op.quadrature or default_quadrature(counts, density, probe, outliers)
+            nodes = op.quadrature or default_quadrature(counts, density, probe, outliers, op.power)
         logp = while_unchanged(log_probabilities(owner, counts, density, nodes), [x])
     else:
         _refuse_minibatch(x)
@@ -222,11 +233,12 @@ def _add_probe(fgraph: Any, node: Apply) -> list[Tensor] | None:
 logprob_rewrites_db.register("rppi_probe", in2out(_add_probe), "basic", position=-1, overwrite_existing=True)
 
 
-def _exact_logp(shape: tuple[int, ...], x: Array, *params: Array) -> Array:
+def _exact_logp(shape: tuple[int, ...], power: float, x: Array, *params: Array) -> Array:
     x, result = np.broadcast_to(x, (*shape, x.shape[-1])), np.full(shape, -np.inf)
     possible = ((x >= 0) & (x == np.round(x))).all(axis=-1)
-    for (A, _, alpha), where in distinct_parameters(shape, *params):
-        result[where & possible] = count_logp(x[where & possible], A, alpha[:-1] - 1, beta_ref=alpha[-1] - 1)
+    for theta, where in distinct_parameters(shape, power, *params):
+        rows = where & possible
+        result[rows] = count_logp(x[rows], theta.A, theta.beta, beta_ref=theta.beta_ref, power=theta.power)
     return result
 
 
@@ -250,15 +262,15 @@ def _refuse_minibatch(x: Any) -> None:
 def _check_local_nodes(quadrature: Any, probe: ParameterProbe | None, A: Tensor) -> None:
     if not (isinstance(quadrature, Quadrature) and quadrature.local and has_one(A, 2)):
         return
-    if is_fixed(A) and may_have_far_mode(value_of(A)):
+    if is_fixed(A) and may_have_far_mode(value_of(A), quadrature.power):
         raise InputError(
-            "With this A, u'Au is positive somewhere on the simplex, and local nodes cannot see a mode "
+            "With this A, the tilt is positive somewhere on the simplex, and local nodes cannot see a mode "
             "there. Leave out quadrature, or pass rp.Quadrature(data, local=False)."
         )
     if probe and not probe.findings().bounded:
         warn(
             "The prior of A may allow a mode far from the data, which local nodes cannot see. The posterior "
-            "is then wrong wherever u'Au is positive. Use rp.default_priors or rp.Quadrature(data, "
+            "is then wrong wherever the tilt is positive. Use rp.default_priors or rp.Quadrature(data, "
             "local=False), or run rp.check_quadrature, which counts such draws."
         )
 

@@ -11,6 +11,7 @@ from pymc_rppi.bayes.latent.quick_fit import Beliefs, Covariates, QuickFit, quic
 from pymc_rppi.data import Compositions, align, as_compositions
 from pymc_rppi.data.design import design_for
 from pymc_rppi.density.parameters import Array, Seed, as_numbers, generator
+from pymc_rppi.density.power import check_power
 from pymc_rppi.errors import InputError
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
 from pymc_rppi.integration.protocol import Integrator, Point, Rows
@@ -58,11 +59,14 @@ class Quadrature:
         By default the nodes are local with a `design`, a `beta` for each row, or over 15 parts.
     beta_ref, outliers
         For the quick fit, as in `latent_model`.
+    power : {1, 0.5}
+        That of the distribution that it is for.
 
     Attributes
     ----------
     size : int
     local : bool
+    power : float
     p : int
         The number of parts.
 
@@ -84,7 +88,9 @@ class Quadrature:
         local: bool | None = None,
         beta_ref: float | str = 0.0,
         outliers: bool = False,
+        power: float = 1.0,
     ) -> None:
+        self.power = check_power(power)
         if size is not None and not (isinstance(size, int | np.integer) and 256 <= size <= QUADRATURE_SIZE):
             raise InputError(f"size must be a whole number from 256 to {QUADRATURE_SIZE}, not {size!r}.")
         if not isinstance(data, Observations):
@@ -98,17 +104,23 @@ class Quadrature:
         self.local = bool(by_row or self.p > SHARED_NODE_PARTS if local is None else local)
         _check_kind(data, self.local)
         if points is None or outliers:
-            fit = quick_fit(data.values, data.are_counts, data.beliefs, beta_ref, bool(outliers), rng)
+            fit = quick_fit(
+                data.values, data.are_counts, data.beliefs, beta_ref, bool(outliers), self.power, rng
+            )
         else:
             fit = QuickFit(points, np.ones(n))
         self._data, self._fit = data, fit._replace(points=points or fit.points)
         if self.local:
             size = size or NodeCounts.for_rows(Rows.alike(data.values)).common
         else:
-            self._cover = Cover.of_data(data.values, data.are_counts, rng)
-            self._cover = self._cover.around(some_parameters(self._fit.points, rng), rng)
+            self._cover = Cover.of_data(data.values, data.are_counts, self.power, rng)
+            self._cover = self._cover.around(some_parameters(self._fit.points, self.power, rng), rng)
             size = size or enough_nodes(
-                data.values, data.are_counts, self._cover, some_parameters(self._fit.points, rng, 32), rng
+                data.values,
+                data.are_counts,
+                self._cover,
+                some_parameters(self._fit.points, self.power, rng, 32),
+                rng,
             )
         self.size = 1 << (int(size) - 1).bit_length()
         self._seed = int(rng.integers(2**63))
@@ -132,7 +144,7 @@ class Quadrature:
             self._built = {known: nodes for known, nodes in self._built.items() if known[0] == key[0]}
             rng = generator(self._seed)
             if self.local:
-                self._built[key] = self._local_nodes(rows, rng)
+                self._built[key] = self._local_nodes(rows._replace(power=self.power), rng)
             else:
                 self._built[key] = SharedNodes(rows.counts, self._cover, self.size, rng)
         return self._built[key]

@@ -27,15 +27,16 @@ class CompositionRV(SymbolicRandomVariable):
     when PyMC resizes the variable. `key` is the same object in every copy of one distribution.
     """
 
-    settings: tuple[str, ...] = ("key", "quadrature")
+    settings: tuple[str, ...] = ("key", "quadrature", "power")
     key: object = None
+    power = 1.0
     quadrature: Quadrature | None = None
     draws_counts = False
 
     @staticmethod
-    def draw(shape: tuple[int, ...], seed: Array, *params: Array) -> np.ndarray:
+    def draw(shape: tuple[int, ...], seed: Array, power: float, *params: Array) -> np.ndarray:
         """Random values of this shape, which ends in the number of parts."""
-        u = draw_batch(shape[:-1], np.random.default_rng(int(seed)), *params)
+        u = draw_batch(shape[:-1], np.random.default_rng(int(seed)), power, *params)
         return np.maximum(u, np.finfo(pytensor.config.floatX).tiny)
 
     @classmethod
@@ -52,7 +53,7 @@ class CompositionRV(SymbolicRandomVariable):
         next_rng, seed = pt.random.basic.integers.make_node(inner[0], None, 0, 2**62).outputs
         shape = [*(batch[axis] for axis in range(pt.get_vector_length(batch))), inner[3].shape[-1] + 1]
         draw = Computed(cls.draw, "int64" if cls.draws_counts else pytensor.config.floatX)
-        draws = draw(shape, seed, *inner[2:])
+        draws = draw(shape, seed, settings["power"], *inner[2:])
         if not rv_size_is_none(size):
             draws = pt.specify_shape(draws, (*pt.basic.infer_static_shape(size)[1], None))
         op = cls(inputs=inner, outputs=[next_rng, draws])
@@ -118,12 +119,12 @@ def _as_tensor(value: Any, name: str) -> Tensor:
     return floats(as_numbers(value, name))
 
 
-def typical_composition(A: Tensor, beta: Tensor, beta_ref: Tensor) -> Tensor:
+def typical_composition(A: Tensor, beta: Tensor, beta_ref: Tensor, power: float) -> Tensor:
     """An interior point: the Dirichlet mean, with each part pulled in by its own entry of `A`."""
     alpha = beta + 1
     total = alpha.sum(axis=-1, keepdims=True) + beta_ref[..., None] + 1
     pull = pt.maximum(-pt.diagonal(A, axis1=-2, axis2=-1), 0)
-    u = 1 / pt.sqrt((total / alpha) ** 2 + 2 * pull / alpha)
+    u = 1 / pt.sqrt((total / alpha) ** 2 + (2 * power * pull / alpha) ** round(1 / power))
     return pt.concatenate([u, 1 - u.sum(axis=-1, keepdims=True)], axis=-1)
 
 

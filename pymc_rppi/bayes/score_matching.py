@@ -15,7 +15,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from pymc_rppi.bayes.part_order import check_part_order
 from pymc_rppi.bayes.priors.default import current_model
-from pymc_rppi.bayes.priors.tags import prior_kinds
+from pymc_rppi.bayes.priors.tags import check_prior_power, prior_kinds
 from pymc_rppi.bayes.random_variable import as_parameters
 from pymc_rppi.bayes.sums import node_sums
 from pymc_rppi.bayes.tensors import Computed, Tensor, floats, is_fixed, row_groups, value_of, while_unchanged
@@ -23,7 +23,7 @@ from pymc_rppi.data import Compositions, align, as_compositions
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError, RPPIError, name_some, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
-from pymc_rppi.estimators.estimate import solved_of
+from pymc_rppi.estimators.estimate import power_with, solved_of
 from pymc_rppi.estimators.uncertainty.calibration import (
     DEFAULT_CALIBRATION,
     check_calibration,
@@ -45,6 +45,7 @@ def ScoreMatching(
     *,
     weighting: str = "auto",
     beta_ref: Any = 0.0,
+    power: float | None = None,
 ) -> Tensor:
     """Add the ALR score-matching loss, plain or robust, to the current model as a generalised likelihood.
 
@@ -76,6 +77,8 @@ def ScoreMatching(
     beta_ref : float, "free" or tensor
         The reference's exponent. A number is held. "free" is estimated and integrated out. A random variable
         of the model, shared or one for each group, is estimated and enters the likelihood.
+    power : {1, 0.5}, optional
+        As for `alr_sme`. By default it is that of the `Estimate`, or 1.
 
     Returns
     -------
@@ -103,6 +106,7 @@ def ScoreMatching(
     fit = observed if isinstance(observed, Estimate) else None
     data = fit.data if fit else as_compositions(value_of(observed) if changing else observed)
     check_part_order(A, beta, data)
+    check_prior_power(A, power := power_with(fit, power))
     A, beta, _, reference = as_parameters(
         A, beta, None, 0.0 if isinstance(beta_ref, str) else beta_ref, len(data.parts)
     )
@@ -120,7 +124,9 @@ def ScoreMatching(
     if fit and group is not None:
         raise InputError("An Estimate holds one set of parameters. With groups, pass the data as observed.")
 
-    estimate = partial(robust_alr_sme, c=c, concentrated=concentrated, weighting=weighting, beta_ref=beta_ref)
+    estimate = partial(
+        robust_alr_sme, c=c, concentrated=concentrated, weighting=weighting, beta_ref=beta_ref, power=power
+    )
     q = (len(data.parts) + 2) * (len(data.parts) - 1) // 2 + modelled
     solve = partial(
         _tables, group=group, likelihood=partial(_likelihood, estimate, calibration, random_seed, q)

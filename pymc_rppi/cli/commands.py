@@ -87,6 +87,12 @@ def _parser() -> argparse.ArgumentParser:
             help="the reference's exponent: a number above -1, or free (default: 0, or free if "
             "the covariates move it)",
         )
+        add(
+            "--power",
+            type=float,
+            default=1.0,
+            help="of the shares in the tilt: 1 as in the paper, or 0.5 for longer tails (default: 1)",
+        )
         if name != "demo":
             add(
                 "--formula", metavar="TEXT", help='covariates among the metadata, such as "~ diagnosis + age"'

@@ -48,7 +48,7 @@ def choices_in(args: argparse.Namespace, data: Compositions) -> Choices:
         concentrated = first if first == "auto" else int(first)
     else:
         concentrated = [name for word in args.concentrated for name in split_names(word, data.parts)]
-    return Choices(args.c, concentrated, None, args.weighting, args.beta_ref)
+    return Choices(args.c, concentrated, None, args.weighting, args.beta_ref, args.power)
 
 
 def save_elsewhere(error: InputError, write: Callable[[Path], object]) -> RPPIError:

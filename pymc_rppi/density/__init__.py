@@ -1,6 +1,5 @@
 """The PPI distribution in NumPy: parameters, simulation and the maximum over the simplex."""
 
-from pymc_rppi.density.maximum import maximize_quadratic
 from pymc_rppi.density.simulation import simulate
 
-__all__ = ["maximize_quadratic", "simulate"]
+__all__ = ["simulate"]

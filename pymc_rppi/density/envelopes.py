@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from pymc_rppi.density.maximum import EXACT_PARTS, maximize_quadratic
+from pymc_rppi.density.maximum import EXACT_PARTS, Tilt
 from pymc_rppi.density.parameters import Array, Parameters
+from pymc_rppi.density.power import powered, secant
 
 _BOX_PARTS = 8  # beyond this, boxes are too many to be tight
 
@@ -44,9 +45,10 @@ def log_gamma_draws(shape: Array, size: int, rng: np.random.Generator) -> Array:
 def dirichlet_envelope(theta: Parameters) -> Envelope:
     """The Dirichlet factor, times the largest value of the tilt."""
     if len(theta.alpha) <= EXACT_PARTS:
-        top = maximize_quadratic(theta.A, theta.b)[0]
+        top = Tilt.of_parameters(theta).maximum()[0]
     else:
-        top = max(0, min(theta.A.max(), np.linalg.eigvalsh(theta.A)[-1])) + max(0, theta.b.max())
+        by_entries = theta.A.max() * len(theta.A) ** (2 - 2 * theta.power)  # times the most of sum(phi) ** 2
+        top = max(0, min(by_entries, np.linalg.eigvalsh(theta.A)[-1])) + max(0, theta.b.max())
 
     def propose(size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         logs = log_gamma_draws(theta.alpha, size, rng)
@@ -58,11 +60,11 @@ def dirichlet_envelope(theta: Parameters) -> Envelope:
 
 
 def product_envelopes(theta: Parameters) -> list[Envelope]:
-    """Independent parts with densities ``u ** beta * exp(-rate * u ** 2)``.
+    """Independent parts with densities ``u ** beta * exp(-rate * phi ** 2)``.
 
     Let B be -A without the interactions that only lower the density. For any v > 0, the inequality of
-    the means gives ``u'Bu >= sum(rate * u ** 2)`` with ``rate = Bv / v``. Adding `lift` to the diagonal
-    of B costs at most `lift`, because ``sum(u ** 2) <= 1``.
+    the means gives ``phi'B phi >= sum(rate * phi ** 2)`` with ``rate = Bv / v``. Adding `lift` to the
+    diagonal of B costs at most `lift`, because ``sum(phi ** 2) <= 1``.
     """
     alpha = theta.alpha[:-1]
     eye = np.eye(len(alpha))
@@ -80,13 +82,14 @@ def product_envelopes(theta: Parameters) -> list[Envelope]:
 
 
 def _product(theta: Parameters, rate: Array, top: float) -> Envelope:
-    half = theta.alpha[:-1] / 2
+    degree = 2 * theta.power
+    shapes = theta.alpha[:-1] / degree
 
     def propose(size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        u = np.exp((log_gamma_draws(half, size, rng) - np.log(rate)) / 2)
-        return _complete(theta, u, top - u**2 @ rate)
+        u = np.exp((log_gamma_draws(shapes, size, rng) - np.log(rate)) / degree)
+        return _complete(theta, u, top - u**degree @ rate)
 
-    return Envelope(float(np.sum(gammaln(half) - half * np.log(rate) - np.log(2)) + top), propose)
+    return Envelope(float(np.sum(gammaln(shapes) - shapes * np.log(rate) - np.log(degree)) + top), propose)
 
 
 def box_envelope(theta: Parameters, size: int) -> Envelope:
@@ -127,17 +130,18 @@ def _describe_boxes(theta: Parameters, lo: Array, hi: Array) -> Array:
     hi = np.minimum(hi, lo + (1 - lo @ ones)[:, None])
     meets_simplex = (hi > lo).all(axis=1)
     lo, hi = lo[meets_simplex], hi[meets_simplex]
-    width, middle, cross = hi - lo, (hi + lo) / 2, A - np.diag(diagonal)
+    low, high = powered(lo, theta.power), powered(hi, theta.power)
+    width, middle, cross = high - low, (high + low) / 2, A - np.diag(diagonal)
 
     def bound(origin: Array, back: Array | float, forward: Array, interactions: Array) -> Array:
         """Expand about `origin`, maximise along each axis alone, and bound the cross terms."""
         slope = 2 * origin @ A + theta.b
         peak = np.clip(slope / np.where(diagonal < 0, -2 * diagonal, np.inf), -back, forward)
         along = np.maximum.reduce([t * (slope + diagonal * t) for t in (peak, -back, forward)])
-        return theta.tilt(origin) + (along + (forward @ interactions) * forward) @ ones
+        return theta.quadratic(origin) + (along + (forward @ interactions) * forward) @ ones
 
     top = np.minimum(
-        bound(lo, 0.0, width, np.maximum(cross, 0)), bound(middle, width / 2, width / 2, np.abs(cross))
+        bound(low, 0.0, width, np.maximum(cross, 0)), bound(middle, width / 2, width / 2, np.abs(cross))
     )
     room = 1 - lo @ ones
     top += beta_ref * np.log(room)
@@ -146,7 +150,8 @@ def _describe_boxes(theta: Parameters, lo: Array, hi: Array) -> Array:
     log_base = (alpha * np.log(hi) + np.log((1 - floor) / alpha)) @ ones
     mean = hi * alpha / (alpha + 1) * (1 - floor * ratio) / (1 - floor)
     typical = np.minimum(_complete(theta, mean, np.zeros(len(lo)))[1], top)
-    change = np.abs(2 * middle @ A + theta.b) + width @ np.abs(A) / 2 + (beta_ref + 1) / room[:, None]
+    change = np.abs(2 * middle @ A + theta.b) + width @ np.abs(A) / 2
+    change += (beta_ref + 1) / room[:, None] / secant(lo, hi, theta.power)
     return np.column_stack([lo, hi, (change * width).argmax(axis=1), top, log_base + top, log_base + typical])
 
 

@@ -1,8 +1,7 @@
 """Gibbs sampling on the simplex.
 
-The tilt is given as a p x p matrix D with ``tilt(u) = u' D u`` (see `tilt_matrix`), and the exponents as
-``alpha = beta + 1``. With ``alpha + counts`` a chain draws from a sample's posterior instead. The state is
-``log(u)``, so parts far below 1e-308 stay exact.
+The exponents are given as ``alpha = beta + 1``. With ``alpha + counts`` a chain draws from a sample's
+posterior instead. The state is ``log(u)``, so parts far below 1e-308 stay exact.
 """
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.special import log_softmax, softmax
 
 from pymc_rppi.density import gibbs_kernels
 from pymc_rppi.density.envelopes import log_gamma_draws
-from pymc_rppi.density.maximum import tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, Parameters
 from pymc_rppi.density.weights import effective_size
 
@@ -18,17 +17,17 @@ _FEWEST_PARTICLES, _MOST_PARTICLES = 256, 2000
 
 
 def advance(
-    D: Array, alpha: Array, log_u: Array, temperatures: Array, reach: float, rng: np.random.Generator
+    tilt: Tilt, alpha: Array, log_u: Array, temperatures: Array, reach: float, rng: np.random.Generator
 ) -> None:
     """Give each row of `log_u`, with its row of `alpha`, a sweep under each multiple of the tilt, in place.
 
     A `reach` above 1 makes slice sampling wider and more frequent, for chains that have far to go.
     """
-    gibbs_kernels.run(D, alpha, log_u, temperatures, reach, 1, np.empty((2, 0, 0, 0)), rng)
+    gibbs_kernels.run(*tilt, alpha, log_u, temperatures, reach, 1, np.empty((2, 0, 0, 0)), rng)
 
 
 def chain_draws(
-    D: Array,
+    tilt: Tilt,
     alpha: Array,
     log_u: Array,
     count: int,
@@ -38,7 +37,7 @@ def chain_draws(
 ) -> Array:
     """Advance the chains, and return their logs and their shares, each of shape (count, part, chain)."""
     kept = np.empty((2, count, *log_u.shape[::-1]))
-    gibbs_kernels.run(D, alpha, log_u, np.ones(settling + count * spacing), 1.0, spacing, kept, rng)
+    gibbs_kernels.run(*tilt, alpha, log_u, np.ones(settling + count * spacing), 1.0, spacing, kept, rng)
     return kept
 
 
@@ -47,21 +46,21 @@ def dirichlet_draws(alpha: Array, rng: np.random.Generator) -> Array:
     return log_softmax(log_gamma_draws(alpha, len(alpha), rng), axis=1)
 
 
-def annealed_draws(D: Array, alpha: Array, rng: np.random.Generator) -> Array:
+def annealed_draws(tilt: Tilt, alpha: Array, rng: np.random.Generator) -> Array:
     """The logs of one draw for each row of `alpha`, each from its own chain.
 
     A chain starts from the Dirichlet distribution, and the tilt is switched on gradually.
     """
     alpha = np.ascontiguousarray(alpha, dtype=float)
-    log_u, size = dirichlet_draws(alpha, rng), 1 + np.abs(D).max()
-    advance(D, alpha, log_u, np.geomspace(1 / size, 1, 8 + int(3 * np.log(size))), 3.0, rng)
-    advance(D, alpha, log_u, np.ones(24), 1.0, rng)
+    log_u, size = dirichlet_draws(alpha, rng), 1 + np.abs(tilt.D).max()
+    advance(tilt, alpha, log_u, np.geomspace(1 / size, 1, 8 + int(3 * np.log(size))), 3.0, rng)
+    advance(tilt, alpha, log_u, np.ones(24), 1.0, rng)
     return log_u
 
 
 def population_draws(theta: Parameters, size: int, rng: np.random.Generator) -> Array:
     """Draws from one distribution by sequential Monte Carlo, which gives separate modes their weights."""
-    D, count = tilt_matrix(theta.A, theta.b), int(np.clip(size, _FEWEST_PARTICLES, _MOST_PARTICLES))
+    tilt, count = Tilt.of_parameters(theta), int(np.clip(size, _FEWEST_PARTICLES, _MOST_PARTICLES))
     alpha = np.tile(theta.alpha, (count, 1))
     log_u, temperature = dirichlet_draws(alpha, rng), 0.0
     tilts = theta.tilt(np.exp(log_u))
@@ -72,10 +71,10 @@ def population_draws(theta: Parameters, size: int, rng: np.random.Generator) -> 
         edges = np.cumsum(softmax(step * tilts))[:-1]
         log_u = log_u[np.searchsorted(edges, (np.arange(count) + rng.random()) / count)]
         temperature = min(temperature + step, 1.0)
-        advance(D, alpha, log_u, np.full(4, temperature), 2.5, rng)
+        advance(tilt, alpha, log_u, np.full(4, temperature), 2.5, rng)
         tilts = theta.tilt(np.exp(log_u))
     draws = []
     for _ in range(-(-size // count)):
-        advance(D, alpha, log_u, np.ones(16), 1.7, rng)
+        advance(tilt, alpha, log_u, np.ones(16), 1.7, rng)
         draws.append(np.exp(log_u))
     return rng.permutation(np.concatenate(draws))[:size]

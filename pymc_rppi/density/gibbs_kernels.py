@@ -12,16 +12,20 @@ import numpy as np
 
 from pymc_rppi.compiled import compiled, exp_of_negative, inlined, log
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import powered, secant
 
 _CHAINS = 64  # that stay in the fastest cache together
 _OTHER_PARTNER = 0.3  # how often a part is paired with a random part, and not with the reference
 _SLICED = 0.05  # how often an update is by slice sampling, which is slower but cannot get stuck
 _TINY = 1e-200  # two parts with a smaller sum wait for other partners
+_powered, _secant = inlined(powered), inlined(secant)
+Pair = tuple[float, float, float, float]  # the temperature, and times it the entries jj, kk and jk of D
 
 
 @compiled
 def run(
     D: Array,
+    power: float,
     alpha: Array,
     log_u: Array,
     temperatures: Array,
@@ -39,25 +43,26 @@ def run(
     for first in range(0, chains, _CHAINS):
         m = min(_CHAINS, chains - first)
         shapes, logs, u, slope = np.empty((p, m)), np.empty((p, m)), np.empty((p, m)), np.zeros((p, m))
-        noise, moves = np.zeros((5, m)), np.empty((4, m))
+        noise, moves = np.zeros((6, m)), np.empty((6, m))
         for j in range(p):
             for i in range(m):
                 shapes[j, i], logs[j, i] = alpha[first + i, j], log_u[first + i, j]
                 u[j, i] = np.exp(logs[j, i])
         for step, temperature in enumerate(temperatures):
             if step % 16 == 0:  # afresh, before rounding errors add up
-                _set_slopes(D, u, slope)
+                _set_slopes(D, power, u, slope)
             for j in range(p - 1):
                 k, pick = p - 1, rng.random()
                 if pick < _OTHER_PARTNER:
                     k = (j + 1 + int(pick / _OTHER_PARTNER * (p - 1))) % p
-                square = temperature * (D[j, j] + D[k, k] - 2 * D[j, k])
+                pair = temperature, temperature * D[j, j], temperature * D[k, k], temperature * D[j, k]
                 if rng.random() < _SLICED * reach**2:
-                    _slice(shapes, logs, u, slope, j, k, temperature, square, reach, moves, rng)
+                    _slice(shapes, logs, u, slope, j, k, pair, power, reach, moves, rng)
                 else:
                     _draw_noise(shapes, j, k, noise, rng)
-                    _propose(shapes, logs, u, slope, j, k, temperature, square, noise, moves)
-                _move(D, logs, u, slope, j, k, moves)
+                    _set_odds_scales(shapes, u, slope, j, k, D, temperature, power, noise[5])
+                    _propose(shapes, logs, u, slope, j, k, pair, power, noise, moves)
+                _move(D, power, logs, u, slope, j, k, moves)
             later, between = divmod(len(temperatures) - 1 - step, spacing)
             if later < kept.shape[1] and not between:
                 for j in range(p):
@@ -69,14 +74,14 @@ def run(
 
 
 @inlined
-def _set_slopes(D: Array, u: Array, slope: Array) -> None:
-    """To ``D @ u``."""
+def _set_slopes(D: Array, power: float, u: Array, slope: Array) -> None:
+    """To ``D @ phi``."""
     for j in range(len(u)):
         for i in range(u.shape[1]):
             slope[j, i] = 0.0
         for h in range(len(u)):
             for i in range(u.shape[1]):
-                slope[j, i] += D[j, h] * u[h, i]
+                slope[j, i] += D[j, h] * _powered(u[h, i], power)
 
 
 @inlined
@@ -98,8 +103,8 @@ def _propose(
     slope: Array,
     j: int,
     k: int,
-    temperature: float,
-    square: float,
+    pair: Pair,
+    power: float,
     noise: Array,
     moves: Array,
 ) -> None:
@@ -109,16 +114,13 @@ def _propose(
     """
     for i in range(u.shape[1]):
         a, b, old_j, old_k = shapes[j, i], shapes[k, i], u[j, i], u[k, i]
-        total, linear = old_j + old_k, 2 * temperature * (slope[j, i] - slope[k, i])
-        scale = _odds_scale(a, b, total * (linear - 2 * square * old_j), square * total**2)
+        total, scale = old_j + old_k, noise[5, i]
         size_j, log_j, chance_j = _gamma_trial(a, noise[0, i])
         size_k, log_k, chance_k = _gamma_trial(b, noise[1, i])
         y = log(size_j / (scale * size_k)) + log_j - log_k + noise[2, i] - noise[3, i]
         u_j, u_k, log_j, log_k = _split(y, total)
-        moved = old_k - u_k if y > 0 else u_j - old_j  # from the smaller part, which is exact
-        gain = (a + b) * log((scale * u_j + u_k) / (scale * old_j + old_k)) + moved * (
-            linear + square * moved
-        )
+        gain = (a + b) * log((scale * u_j + u_k) / (scale * old_j + old_k))
+        gain += _gain_of_tilt(pair, power, slope[j, i], slope[k, i], old_j, old_k, u_j, u_k)
         accepted = (min(gain, 0.0) + chance_j + chance_k > noise[4, i]) & (total > _TINY)
         was_j, was_k = logs[j, i], logs[k, i]
         moves[0, i], moves[1, i] = u_j if accepted else old_j, u_k if accepted else old_k
@@ -138,13 +140,74 @@ def _gamma_trial(shape: float, normal: float) -> tuple[float, float, float]:
 
 
 @inlined
-def _odds_scale(a: float, b: float, linear: float, square: float) -> float:
-    """What to divide the odds of a Beta(a, b) share x by, to imitate ``exp(linear x + square x^2)``."""
-    a, x = a + 0.5, 0.0
-    for _ in range(2):  # the mode solves a quadratic, but for a factor 1 - x
-        lead = a + b - linear * (1 - x)
-        x = 2 * a / max(lead + np.sqrt(lead * lead - 8 * a * min(square, 0.0) * (1 - x)), 2 * a + b / 2)
-    return a * (1 - x) / (b * x)
+def _gain_of_tilt(
+    pair: Pair,
+    power: float,
+    slope_j: float,
+    slope_k: float,
+    old_j: float,
+    old_k: float,
+    u_j: float,
+    u_k: float,
+) -> float:
+    temperature, own_j, own_k, cross = pair
+    moved = old_k - u_k if u_j > u_k else u_j - old_j  # from the smaller part, which is exact
+    by_j, by_k = _secant(old_j, u_j, power), _secant(old_k, u_k, power)
+    square = own_j * by_j * by_j + own_k * by_k * by_k - 2 * cross * by_j * by_k
+    return moved * (2 * temperature * (slope_j * by_j - slope_k * by_k) + square * moved)
+
+
+@compiled
+def _set_odds_scales(
+    shapes: Array,
+    u: Array,
+    slope: Array,
+    j: int,
+    k: int,
+    D: Array,
+    temperature: float,
+    power: float,
+    out: Array,
+) -> None:
+    """What to divide the odds of a Beta(a, b) share x of the pair by, to imitate the tilt.
+
+    It puts the mode in about the right place. `lead_j` and `lead_k` are the tilt's slopes in each part's
+    `phi` without the pair, since a proposal must not depend on how the pair is split now.
+    """
+    own_j, own_k, cross = temperature * D[j, j], temperature * D[k, k], temperature * D[j, k]
+    for i in range(u.shape[1]):
+        a, b, total = shapes[j, i] + 0.5 / power, shapes[k, i], _powered(u[j, i] + u[k, i], power)
+        phi_j, phi_k = _powered(u[j, i], power), _powered(u[k, i], power)
+        lead_j = 2 * total * (temperature * slope[j, i] - own_j * phi_j - cross * phi_k)
+        lead_k = 2 * total * (temperature * slope[k, i] - own_k * phi_k - cross * phi_j)
+        x, size = 0.0, total * total
+        for _ in range(2):
+            x = _mode_of_share(a, b, x, lead_j, lead_k, own_j * size, own_k * size, cross * size, power)
+        out[i] = a * (1 - x) / (b * x)
+
+
+@inlined
+def _mode_of_share(
+    a: float,
+    b: float,
+    x: float,
+    lead_j: float,
+    lead_k: float,
+    own_j: float,
+    own_k: float,
+    cross: float,
+    power: float,
+) -> float:
+    """Its power solves ``a = lead * phi + bend * phi^2``, where an earlier x gives the factors of 1 - x."""
+    rest = 1 - x
+    if power == 1:
+        lead = a + b - (lead_j - lead_k + 2 * (cross - own_k)) * rest
+        bend = -2 * min(own_j + own_k - 2 * cross, 0.0) * rest
+    else:
+        lead = -lead_j * rest / 2 - cross * np.sqrt(rest) * (1 - 2 * x)
+        bend = max(a + b - (own_j - own_k) * rest + lead_k * np.sqrt(rest) / 2, a / 4)
+    phi = 2 * a / max(lead + np.sqrt(lead * lead + 4 * a * bend), 2 * a + power * b / 2)
+    return phi if power == 1 else phi * phi
 
 
 @inlined
@@ -169,8 +232,8 @@ def _slice(
     slope: Array,
     j: int,
     k: int,
-    temperature: float,
-    square: float,
+    pair: Pair,
+    power: float,
     reach: float,
     moves: Array,
     rng: np.random.Generator,
@@ -178,7 +241,7 @@ def _slice(
     """As `_propose`, by slice sampling."""
     for i in range(u.shape[1]):
         a, b, total = shapes[j, i], shapes[k, i], u[j, i] + u[k, i]
-        linear, level = 2 * temperature * (slope[j, i] - slope[k, i]), -rng.standard_exponential()
+        level = -rng.standard_exponential()
         now, spread = logs[j, i] - logs[k, i], 1 / a + 1 / b
         width = reach * (2.5 * spread + 4 * np.sqrt(spread))
         low = now - width * rng.random()
@@ -187,22 +250,23 @@ def _slice(
         for _ in range(100 if total > _TINY else 0):
             y = low + (high - low) * rng.random()
             u_j, u_k, log_j, log_k = _split(y, total)
-            moved = u[k, i] - u_k if y > 0 else u_j - u[j, i]
-            if (
-                a * (log_j - logs[j, i]) + b * (log_k - logs[k, i]) + moved * (linear + square * moved)
-                > level
-            ):
+            gain = _gain_of_tilt(pair, power, slope[j, i], slope[k, i], u[j, i], u[k, i], u_j, u_k)
+            if a * (log_j - logs[j, i]) + b * (log_k - logs[k, i]) + gain > level:
                 moves[0, i], moves[1, i], moves[2, i], moves[3, i] = u_j, u_k, log_j, log_k
                 break
             low, high = (y, high) if y < now else (low, y)
 
 
 @compiled
-def _move(D: Array, logs: Array, u: Array, slope: Array, j: int, k: int, moves: Array) -> None:
+def _move(D: Array, power: float, logs: Array, u: Array, slope: Array, j: int, k: int, moves: Array) -> None:
+    for i in range(u.shape[1]):
+        moves[4, i] = _powered(moves[0, i], power) - _powered(u[j, i], power)
+    for i in range(u.shape[1]):
+        moves[5, i] = _powered(moves[1, i], power) - _powered(u[k, i], power)
     for h in range(len(u)):
         by_j, by_k = D[j, h], D[k, h]
         for i in range(u.shape[1]):
-            slope[h, i] += by_j * (moves[0, i] - u[j, i]) + by_k * (moves[1, i] - u[k, i])
+            slope[h, i] += by_j * moves[4, i] + by_k * moves[5, i]
     for i in range(u.shape[1]):
         u[j, i], logs[j, i] = moves[0, i], moves[2, i]
     for i in range(u.shape[1]):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pymc_rppi.density.power import NO_LINEAR_TERM, check_power, powered
 from pymc_rppi.errors import InputError
 
 Array = NDArray[Any]
@@ -19,11 +20,20 @@ class Parameters(NamedTuple):
     A: Array
     b: Array
     alpha: Array
+    power: float = 1.0
+
+    @classmethod
+    def restricted(cls, A: Array, alpha: Array, power: float) -> "Parameters":
+        """With no linear term."""
+        return cls(A, np.zeros(len(A)), alpha, power)
 
     def tilt(self, u: Array) -> Array:
-        """The exponent ``u_L' A u_L + b' u_L`` at compositions along the last axis."""
-        u = u[..., : len(self.b)]
-        return np.einsum("...j,...j->...", u @ self.A + self.b, u)
+        """The exponent of the density's first factor, at compositions along the last axis."""
+        return self.quadratic(powered(u[..., : len(self.b)], self.power))
+
+    def quadratic(self, phi: Array) -> Array:
+        """``phi' A phi + b' phi``, where `phi` holds the powers of all the shares but the reference's."""
+        return np.einsum("...j,...j->...", phi @ self.A + self.b, phi)
 
     @property
     def beta(self) -> Array:
@@ -51,7 +61,7 @@ def as_numbers(value: ArrayLike, name: str) -> Array:
 
 
 def check_parameters(
-    A: ArrayLike, beta: ArrayLike, b: ArrayLike | None = None, beta_ref: float = 0.0
+    A: ArrayLike, beta: ArrayLike, b: ArrayLike | None = None, beta_ref: float = 0.0, power: float = 1.0
 ) -> Parameters:
     """Check that the arguments describe one distribution."""
     A, beta = np.atleast_2d(as_numbers(A, "A")), np.atleast_1d(as_numbers(beta, "beta"))
@@ -73,7 +83,9 @@ def check_parameters(
             f"{'beta_ref' if j == d else f'beta[{j}]'} is {alpha[j] - 1:.4g}, but only values above -1 give "
             "a distribution. For an estimate, use fit.nearest_admissible()."
         )
-    return Parameters((A + A.T) / 2, b, alpha)
+    if check_power(power) != 1 and b.any():
+        raise InputError(NO_LINEAR_TERM)
+    return Parameters((A + A.T) / 2, b, alpha, float(power))
 
 
 def is_symmetric(A: Array) -> bool:
@@ -108,15 +120,9 @@ def from_natural(pi: Array, d: int) -> tuple[Array, Array]:
     return A, pi[..., len(i) :] - 1
 
 
-def listed(A: Array, beta: Array) -> list[Parameters]:
-    """RPPI parameters, unchecked, for each entry of the first axis."""
-    alpha = np.column_stack([np.maximum(beta + 1, 1e-12), np.ones(len(beta))])
-    return [Parameters(a, np.zeros(len(a)), shapes) for a, shapes in zip(A, alpha, strict=True)]
-
-
-def statistics(log_u: Array) -> Array:
+def statistics(log_u: Array, power: float) -> Array:
     """The sufficient statistics t(u) that pair with `natural`."""
-    u = np.exp(log_u[..., :-1])
+    u = powered(np.exp(log_u[..., :-1]), power)
     i, j = entry_order(u.shape[-1])
     return np.concatenate([np.where(i == j, 1, 2) * u[..., i] * u[..., j], log_u[..., :-1]], axis=-1)
 

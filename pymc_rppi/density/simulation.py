@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_rppi.density.envelopes import tightest_envelope
-from pymc_rppi.density.maximum import may_have_two_modes, tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, Parameters, Seed, as_numbers, check_parameters, generator
 from pymc_rppi.errors import InputError, warn
 from pymc_rppi.limits import SIMULATED_VALUES
@@ -23,6 +23,7 @@ def simulate(
     *,
     b: ArrayLike | None = None,
     beta_ref: float = 0.0,
+    power: float = 1.0,
 ) -> np.ndarray:
     """Draw compositions from the RPPI distribution, or counts from its multinomial mixture.
 
@@ -42,6 +43,8 @@ def simulate(
     random_seed : int or Generator, optional
     b, beta_ref : optional
         The linear term and the reference's exponent of the full PPI model.
+    power : {1, 0.5}
+        The tilt is quadratic in this power of the shares. 1 is the paper's model, and 0.5 has longer tails.
 
     Returns
     -------
@@ -55,7 +58,7 @@ def simulate(
     >>> rp.simulate([[-400, 20], [20, -30]], [-0.7, -0.2], 3, totals=200, random_seed=1).sum(axis=1)
     array([200, 200, 200])
     """
-    theta, rng = check_parameters(A, beta, b, beta_ref), generator(random_seed)
+    theta, rng = check_parameters(A, beta, b, beta_ref, power), generator(random_seed)
     most = SIMULATED_VALUES // len(theta.alpha)
     if not isinstance(size, int | np.integer) or not 0 <= size <= most:
         raise InputError(f"size must be a whole number from 0 to {most}, not {size!r}.")
@@ -86,7 +89,7 @@ def draw_compositions(theta: Parameters, size: int, rng: np.random.Generator) ->
     return within_bounds(np.concatenate(kept)[:size])
 
 
-def draw_rows(A: Array, alpha: Array, rng: np.random.Generator) -> Array:
+def draw_rows(A: Array, alpha: Array, rng: np.random.Generator, power: float = 1.0) -> Array:
     """One composition for each row of `alpha`, which holds ``beta + 1`` for all the parts.
 
     Rows with equal exponents are drawn as `simulate` draws them, unless the sets are too many for that to be
@@ -94,15 +97,16 @@ def draw_rows(A: Array, alpha: Array, rng: np.random.Generator) -> Array:
     below 0, where there is no tight envelope, unless the tilt may have two modes.
     """
     distinct, which = np.unique(alpha, axis=0, return_inverse=True)
+    tilt = Tilt.of(A, power)
     if len(distinct) > FEW_SETS or (
-        len(distinct) > 1 and alpha[:, -1].min() < 1 and not may_have_two_modes(A)
+        len(distinct) > 1 and alpha[:, -1].min() < 1 and not tilt.may_have_two_modes()
     ):
         from pymc_rppi.density.gibbs import annealed_draws
 
-        return within_bounds(np.exp(annealed_draws(tilt_matrix(A), alpha, rng)))
+        return within_bounds(np.exp(annealed_draws(tilt, alpha, rng)))
     u = np.empty(alpha.shape)
     for k, shapes in enumerate(distinct):
-        u[which == k] = draw_compositions(Parameters(A, np.zeros(len(A)), shapes), (which == k).sum(), rng)
+        u[which == k] = draw_compositions(Parameters.restricted(A, shapes, power), (which == k).sum(), rng)
     return u
 
 

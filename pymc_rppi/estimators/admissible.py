@@ -8,8 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from pymc_rppi.density import maximize_quadratic
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Parameters
+from pymc_rppi.density.power import powered
 from pymc_rppi.estimators.equations.layout import Layout
 from pymc_rppi.estimators.equations.specification import LEAST_ALPHA, Solution
 
@@ -31,12 +32,12 @@ def far_mode(parameters: Parameters, u: np.ndarray, rise: float = RISE) -> np.nd
     There Q must be positive and exceed its values at the samples by `rise`. Positive exponents can cancel
     such a peak, so the same must hold for Q plus their part of the log density.
     """
-    A, b, alpha = parameters
+    A, b, alpha, _ = parameters
     if (b <= 0).all() and ((A <= 0).all() or _negative_definite(A)):
         return None
     slack = 10 + 3 * len(A)
     floor = max(_level(parameters.tilt(u), slack), 0.0) + rise
-    peak, point = maximize_quadratic(A, b)
+    peak, point = Tilt.of_parameters(parameters).maximum()
     if peak <= floor:
         return None
     powers = np.maximum(alpha - 1, 0)
@@ -67,7 +68,7 @@ def nearest_admissible(
     from scipy.optimize import nnls
 
     theta, sd = solution.theta, np.sqrt(covariance.diagonal())
-    typical = np.sqrt(np.mean(u**2, axis=0)) + 1e-50
+    typical = np.sqrt(np.mean(powered(u, layout.power) ** 2, axis=0)) + 1e-50
     loose = 10 / (typical[layout.rows] * typical[layout.columns])
     sd[layout.A] = np.where(sd[layout.A] > 0, sd[layout.A], loose)
     sd[layout.b] = sd[-1] = 0.0
@@ -132,14 +133,14 @@ def _cut(
 
 def _flatten(layout: Layout, theta: np.ndarray, u: np.ndarray) -> np.ndarray:
     """The last resort, which always works: drop the directions in which Q curves upwards."""
-    A, b, alpha = layout.unpack(theta)
-    scale = np.sqrt(np.mean(u[:, :-1] ** 2, axis=0))
+    A, b, alpha, power = layout.unpack(theta)
+    scale = np.sqrt(np.mean(powered(u[:, :-1], power) ** 2, axis=0))
     scale = np.outer(scale, scale) + 1e-300
     values, vectors = np.linalg.eigh(A * scale)
     A = (vectors * np.minimum(values, -1e-9 * np.abs(values).max())) @ vectors.T / scale
     # A positive b can still raise a far mode, which enough curvature removes.
     curvature = np.maximum(b, 0) ** 2 / 16
-    while far_mode(Parameters(A, b, alpha), u) is not None and curvature.any():
+    while far_mode(Parameters(A, b, alpha, power), u) is not None and curvature.any():
         A, curvature = A - np.diag(curvature), 2 * curvature
     return layout.pack(A, theta[layout.beta], b, theta[-1])
 
@@ -175,7 +176,8 @@ def _climb(parameters: Parameters, powers: np.ndarray, start: np.ndarray) -> np.
     def loss(logits: np.ndarray) -> tuple[float, np.ndarray]:
         logs = log_softmax(logits)
         point = np.exp(logs)
-        slope = np.append(2 * parameters.A @ point[:-1] + parameters.b, 0.0) * point + powers
+        phi = powered(point, parameters.power)
+        slope = np.append(2 * parameters.A @ phi[:-1] + parameters.b, 0.0) * parameters.power * phi + powers
         return -parameters.tilt(point[None])[0] - logs @ powers, point * slope.sum() - slope
 
     return np.exp(log_softmax(minimize(loss, np.log(start + 1e-300), jac=True, method="L-BFGS-B").x))

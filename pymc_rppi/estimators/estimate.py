@@ -11,6 +11,7 @@ from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.density import simulate
 from pymc_rppi.density.parameters import generator
+from pymc_rppi.density.power import check_power, check_same_power
 from pymc_rppi.density.weights import effective_size
 from pymc_rppi.errors import InputError, name_some, warn
 from pymc_rppi.estimators.admissible import integrable
@@ -35,6 +36,8 @@ class Estimate:
     beta, b : ndarray of shape (p - 1,)
     beta_ref : float
         The parameters of `exp(u_L' A u_L + b' u_L) * prod(u_L ** beta) * u_p ** beta_ref`.
+    power : float
+        With 0.5, the square roots of `u_L` take its place in the first factor.
     weights : ndarray of shape (n,)
         Each sample's weight; they sum to 1. For `sqrt_sme` they include the boundary weight.
     admissible : bool
@@ -104,6 +107,10 @@ class Estimate:
     @property
     def beta_ref(self) -> float:
         return float(self._solved.solution.theta[-1])
+
+    @property
+    def power(self) -> float:
+        return self._solved.estimator.power
 
     @property
     def weights(self) -> np.ndarray:
@@ -321,8 +328,9 @@ class Estimate:
 
     def __repr__(self) -> str:
         model = self._solved.estimator.model.upper().replace("DIRICHLET", "Dirichlet")
+        power = "" if self.power == 1 else f" with power {self.power:g}"
         lines = [
-            f"{self.method}: {model} model, {len(self.data):,} samples, {len(self.parts)} parts, "
+            f"{self.method}: {model} model{power}, {len(self.data):,} samples, {len(self.parts)} parts, "
             f"reference '{self.parts[-1]}'"
         ]
         if self.c:
@@ -375,6 +383,13 @@ class Estimate:
 def solved_of(fit: Estimate) -> Solved:
     """The numbers behind an estimate, for the package's own use."""
     return fit._solved
+
+
+def power_with(fit: Estimate | None, power: Any) -> float:
+    """That of a call which may be given an estimate, and a `power` or None."""
+    if fit and power is not None:
+        check_same_power(fit.power, check_power(power), "The Estimate")
+    return fit.power if fit else check_power(1 if power is None else power)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

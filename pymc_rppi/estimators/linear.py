@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_rppi.data import Compositions, align
 from pymc_rppi.data.design import Design, design_for
+from pymc_rppi.density.power import NO_LINEAR_TERM, check_power
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators.arguments import (
     UNSET_BETA_REF,
@@ -36,6 +37,7 @@ def alr_sme(
     ridge: float = 0.0,
     count_correction: bool = False,
     formula: str | Design | None = None,
+    power: float = 1.0,
 ) -> Estimate:
     """Score matching after the additive log-ratio transformation (the paper's section 4).
 
@@ -64,6 +66,9 @@ def alr_sme(
     formula : str, optional
         Covariates from the metadata, such as "~ diagnosis + age + (1 | subject)". The result then has `coef`,
         `coef_ref` and `design`; see `effects`.
+    power : {1, 0.5}
+        The tilt is quadratic in this power of the shares. 1 is the paper's model. 0.5 has longer tails, and
+        cannot be combined with `count_correction` or ``model="ppi"``.
 
     Returns
     -------
@@ -84,7 +89,10 @@ def alr_sme(
     if not isinstance(count_correction, bool | np.bool_):
         raise InputError(f"count_correction must be True or False; got {count_correction!r}.")
     data = fittable(data, COUNT_CORRECTION_PARTS if count_correction else LINEAR_PARTS)
+    if (power := check_power(power)) != 1 and model == "ppi":
+        raise InputError(f"{NO_LINEAR_TERM} Use model='rppi' with beta_ref='free'.")
     if count_correction:
+        _refuse_power(power, "count_correction")
         small = np.flatnonzero(data.require_counts("count_correction").sum(axis=1) < LEAST_TOTAL)
         if len(small):
             raise InputError(
@@ -92,7 +100,7 @@ def alr_sme(
                 f"{name_some(data.samples[i] for i in small)} has less. Leave those out, or fit without it."
             )
     settings = _settings(data, model, beta, beta_ref, ridge)
-    estimator = Estimator("alr_sme", count_correction=bool(count_correction), **settings)
+    estimator = Estimator("alr_sme", count_correction=bool(count_correction), power=power, **settings)
     design = design_for(data, formula)
 
     def without_covariates(**changes: Any) -> Estimate:
@@ -108,6 +116,7 @@ def clr_sme(
     beta: Any = None,
     beta_ref: float | str = 0.0,
     ridge: float = 0.0,
+    power: float = 1.0,
 ) -> Estimate:
     """Score matching after the centred log-ratio transformation (the paper's appendix A.2).
 
@@ -115,6 +124,8 @@ def clr_sme(
     ----------
     data, weights, model, beta, beta_ref, ridge
         As for `alr_sme`.
+    power : 1
+        Another is refused.
 
     Returns
     -------
@@ -126,6 +137,7 @@ def clr_sme(
     Computing, doi:10.1007/s11222-024-10412-w.
     """
     data = fittable(data, LINEAR_PARTS)
+    _refuse_power(power, "clr_sme")
     estimator = Estimator("clr_sme", **_settings(data, model, beta, beta_ref, ridge))
     return announce(fit_linear(data, estimator, weights))
 
@@ -140,6 +152,7 @@ def sqrt_sme(
     model: str = "rppi",
     beta_ref: float | str = 0.0,
     ridge: float = 0.0,
+    power: float = 1.0,
 ) -> Estimate:
     """Score matching after the square-root transformation, which the paper compares with.
 
@@ -158,6 +171,8 @@ def sqrt_sme(
         Hold beta at these values, and with it beta_ref. Standard errors treat them as known.
     weights, model, beta_ref, ridge
         As for `alr_sme`. With `beta`, `model="ppi"` estimates A and b.
+    power : 1
+        Another is refused.
 
     Returns
     -------
@@ -169,6 +184,7 @@ def sqrt_sme(
     Computing, doi:10.1007/s11222-024-10412-w.
     """
     data = fittable(data, LINEAR_PARTS)
+    _refuse_power(power, "sqrt_sme")
     estimator = Estimator(
         "sqrt_sme",
         a_c=number(a_c, "a_c", 1e-50, 1),
@@ -192,6 +208,14 @@ def fit_linear(data: Compositions, estimator: Estimator, weights: Any = None) ->
             )
     solution = estimator.solve(estimator.equations(u, data.counts), weights)
     return Estimate(Solved(data, estimator, solution), notes + review(data, estimator, solution))
+
+
+def _refuse_power(power: Any, method: str) -> None:
+    if check_power(power) != 1:
+        raise InputError(
+            f"{method} is only for the paper's model, with power=1. For power=0.5 use alr_sme or "
+            "robust_alr_sme, without count_correction."
+        )
 
 
 def _settings(data: Compositions, model: str, beta: Any, beta_ref: Any, ridge: float) -> dict[str, Any]:

@@ -22,9 +22,9 @@ def estimate_to_dict(fit: Estimate) -> dict[str, Any]:
     Returns
     -------
     dict
-        "parts"; "settings", the estimator's arguments; "A", "beta", "b" and "beta_ref"; "weights", without
-        any boundary weight; "identified", in the order of `summary`; "notes"; "weighting_reason"; and
-        "roots", the chosen one first. Samples and concentrated parts are given by position.
+        "parts"; "settings", the estimator's arguments; "A", "beta", "b", "beta_ref" and "power";
+        "weights", without any boundary weight; "identified", in the order of `summary`; "notes";
+        "weighting_reason"; and "roots", the chosen one first. Samples and parts are given by position.
     """
     if isinstance(fit, RegressionEstimate):
         pilot, rest = regression_to_dict(fit)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import log_softmax, softmax
 
-from pymc_rppi.density.maximum import maximize_quadratic
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, Parameters
+from pymc_rppi.density.power import powered
 from pymc_rppi.density.weights import effective_size
 from pymc_rppi.integration.proposals import Betas, Blend, Copula, Nodes, draw_nodes, to_sticks
 
@@ -25,11 +26,15 @@ def find_modes(theta: Parameters, alpha: Array, log_u: Array) -> tuple[Array, Ar
     for _ in range(100):
         here, a = log_u[active], alpha[active]
         u, total = np.exp(here[:, :-1]), a.sum(axis=1, keepdims=True)
-        J = u[:, :, None] * (eye - u[:, None, :])
-        pull = np.einsum("nij,nj->ni", J, 2 * u @ theta.A + theta.b)
+        phi = powered(u, theta.power)
+        of_u, of_phi = (x[:, :, None] * (eye - u[:, None, :]) for x in (u, theta.power * phi))  # Jacobians
+        for_phi = 2 * phi @ theta.A + theta.b
+        pull = np.einsum("nij,ni->nj", of_phi, for_phi)
         slope = a[:, :-1] - total * u + pull
         outer = pull[:, :, None] * u[:, None, :]
-        bend = total[:, :, None] * J - 2 * J @ theta.A @ J - pull[:, :, None] * eye + outer + outer.mT
+        total = total + theta.power * (1 - theta.power) * (for_phi * phi).sum(axis=1, keepdims=True)
+        bend = total[:, :, None] * of_u - 2 * of_phi.mT @ theta.A @ of_phi
+        bend += theta.power * (outer + outer.mT - pull[:, :, None] * eye)
         values, vectors = np.linalg.eigh(bend)
         step = np.einsum(
             "nij,nj->ni", vectors, np.einsum("nij,ni->nj", vectors, slope) / (abs(values) + 1e-9)
@@ -48,7 +53,7 @@ def find_modes(theta: Parameters, alpha: Array, log_u: Array) -> tuple[Array, Ar
 def mode_proposals(theta: Parameters) -> Betas:
     """A proposal at each mode that matters, found from the centre, the vertices and the top of the tilt."""
     centre = theta.alpha / theta.alpha.sum()
-    corners = np.vstack([np.eye(len(centre)), maximize_quadratic(theta.A, theta.b)[1]])
+    corners = np.vstack([np.eye(len(centre)), Tilt.of_parameters(theta).maximum()[1]])
     modes, heights = find_modes(
         theta, theta.alpha, np.log(np.vstack([centre, 0.99 * corners + 0.01 * centre]))
     )

@@ -6,7 +6,7 @@ posterior draw expects many far from the data, the nodes that led to it did not 
 
 import numpy as np
 
-from pymc_rppi.density.maximum import HIGHEST_TILT, maximize_quadratic
+from pymc_rppi.density.maximum import HIGHEST_TILT, Tilt
 from pymc_rppi.density.parameters import Array, Parameters
 from pymc_rppi.integration.adaptation import adapted_blend, mean_weights
 from pymc_rppi.integration.proposals import draw_nodes
@@ -23,7 +23,7 @@ def far_share(point: Point, rows: Rows, kept: Array, rng: np.random.Generator) -
     """The probability that the tilt has raised beyond the rows that are `kept` as no outliers."""
     seen = rows.shares[kept > 0.5] if (kept > 0.5).any() else rows.shares
     alpha = point.alpha[np.unique(rng.choice(rows.groups, _ROWS))]
-    theta = Parameters(point.A, np.zeros(len(point.A)), np.exp(np.log(alpha).mean(axis=0)))
+    theta = Parameters.restricted(point.A, np.exp(np.log(alpha).mean(axis=0)), rows.power)
     nodes = draw_nodes(adapted_blend(theta, rng, _NODES), rng)
     u, largest = np.exp(nodes.log_u), seen.max(axis=0)
     tilt = theta.tilt(u)
@@ -35,7 +35,7 @@ def far_share(point: Point, rows: Rows, kept: Array, rng: np.random.Generator) -
 def far_samples(truth: TrueGradients, rows: Rows, rng: np.random.Generator) -> float:
     """The most samples that any of the checked draws expects far from the data."""
     points, kept, _ = truth
-    tops = np.array([maximize_quadratic(point.A)[0] for point in points[:_SEARCHED]])
+    tops = np.array([Tilt.of(point.A, rows.power).maximum()[0] for point in points[:_SEARCHED]])
     highest = [k for k in np.argsort(-tops)[:_POINTS] if tops[k] > HIGHEST_TILT]
     return max(
         (float(kept[k].sum()) * far_share(points[k], rows, kept[k], rng) for k in highest), default=0.0

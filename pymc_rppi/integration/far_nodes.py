@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_softmax, softmax
 
-from pymc_rppi.density.maximum import maximize_quadratic, tilt_matrix
+from pymc_rppi.density.envelopes import log_gamma_draws
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, Parameters, entry_order
+from pymc_rppi.density.power import powered, secant
 from pymc_rppi.density.weights import log_sum
 from pymc_rppi.integration.proposals import Betas, Blend, Copula, Nodes, draw_nodes, to_sticks
 from pymc_rppi.integration.protocol import Point, Rows
@@ -24,6 +26,14 @@ _FEW_ROWS = 256  # a smaller table gets as many fine nodes, to weigh its far mod
 _FINE_A_ROW, _FEWEST_FINE, _MOST_FINE = 64, 2**10, 2**16  # nodes of a pool that stand for the truth
 
 
+class _RandomBetas(Betas):
+    """Many proposals of few points each gain little from quasi-random ones, whose quantiles are slow."""
+
+    def draw(self, size: int, rng: np.random.Generator, copies: int = 1) -> Array:
+        taken, left = (log_gamma_draws(shapes.ravel(), copies * size, rng) for shapes in self)
+        return (taken - left).reshape(-1, *self.a.shape).swapaxes(0, 1)
+
+
 class Summits(NamedTuple):
     """Where the tilt is high: counts that pull a Dirichlet distribution there, and each part's rate."""
 
@@ -31,16 +41,17 @@ class Summits(NamedTuple):
     rates: Array
 
     @classmethod
-    def of(cls, points: Sequence[Point]) -> "Summits":
+    def of(cls, points: Sequence[Point], power: float) -> "Summits":
         """The top of the tilt on each face where some point has it, and every vertex, the highest first."""
         found: dict[bytes, tuple[float, Array, Array]] = {}
         for A, _ in points[:: len(points) // _SEARCHED + 1]:
-            D = tilt_matrix(A)
-            for u in (maximize_quadratic(A)[1], *np.eye(len(D))):
-                face, height = (u > _PRESENT).tobytes(), u @ D @ u
+            tilt = Tilt.of(A, power)
+            for u in (tilt.maximum()[1], *np.eye(len(tilt.D))):
+                face, height = (u > _PRESENT).tobytes(), float(tilt.at(u))
                 if u[-1] < 1 - _PRESENT and (face not in found or height > found[face][0]):
-                    pull = 2 * max(height, _LEAST_HEIGHT)
-                    found[face] = height, pull * u, pull - 2 * np.minimum(D @ u, pull / 4)
+                    pull = 2 * power * max(height, _LEAST_HEIGHT)
+                    slope = tilt.D @ powered(u, power) * secant(u, u + 1 / pull, power)
+                    found[face] = height, pull * u, pull - 2 * np.minimum(slope, pull / 4)
         highest = sorted(found.values(), key=lambda summit: -summit[0])[:_SUMMITS]
         return cls(
             *(np.array([highest[k % len(highest)][field] for k in range(_SUMMITS)]) for field in (1, 2))
@@ -53,7 +64,7 @@ class Summits(NamedTuple):
         shares = (alpha + counts) / (
             alpha.sum() + np.where(counts > 0, counts.sum(axis=1, keepdims=True), rates)
         )
-        return Betas.peaked_at(log_softmax(np.log(shares), axis=1), alpha + 0 * counts)
+        return _RandomBetas.peaked_at(log_softmax(np.log(shares), axis=1), alpha + 0 * counts)
 
 
 class Pool(NamedTuple):
@@ -80,19 +91,20 @@ class Pool(NamedTuple):
         blend: Blend = [(self.usual, size // 2), (self.wide, size // 8), (sparse, size // 8)]
         return draw_nodes([*blend, (self.far, size // 4 // len(self.far.a))], rng)
 
-    def fine_nodes(self, rows: Rows, rng: np.random.Generator) -> Nodes:
-        share = rows.group_sizes[self.members].sum() / len(rows.counts)
+    def fine_nodes(self, rows: Rows, rng: np.random.Generator, effort: float = 1) -> Nodes:
+        share = effort * rows.group_sizes[self.members].sum() / len(rows.counts)
         wanted = np.clip(_FINE_A_ROW * max(len(rows.counts), _FEW_ROWS) * share, _FEWEST_FINE, _MOST_FINE)
         return self.nodes(2 ** round(np.log2(wanted)), rng)
 
 
-def log_normalizers(pools: Sequence[Pool], rows: Rows, point: Point, rng: np.random.Generator) -> Array:
-    """For each group."""
-    found = np.empty(len(point.alpha))
+def log_normalizers(
+    pools: Sequence[Pool], rows: Rows, point: Point, effort: float, rng: np.random.Generator
+) -> Array:
+    """For each group. An `effort` below 1 takes fewer nodes."""
+    found, flat = np.empty(len(point.alpha)), Parameters.restricted(point.A, 0 * point.alpha[0], rows.power)
     for pool in pools:
-        nodes = pool.fine_nodes(rows, rng)
-        for g in pool.members:
-            found[g] = log_sum(nodes.log_terms(Parameters(point.A, np.zeros(len(point.A)), point.alpha[g])))
+        nodes = pool.fine_nodes(rows, rng, min(effort, 1))
+        found[pool.members] = log_sum(nodes.log_terms(flat) + point.alpha[pool.members] @ nodes.log_u.T)
     return found
 
 
@@ -109,7 +121,7 @@ def normalizer_gradients(
     by_group = [np.bincount(rows.groups, own) for own in weights]
     for pool in pools:
         log_u, offset = pool.fine_nodes(rows, rng)
-        u, offset = np.exp(log_u.T), offset - log_u[:, -1]
+        u, offset = powered(np.exp(log_u.T), rows.power), offset - log_u[:, -1]
         products, logs = u[i] * u[j], np.ascontiguousarray(log_u.T)
         for (A, alpha), own, (for_A, for_alpha) in zip(points, by_group, found, strict=True):
             terms = alpha[pool.members] @ logs + (offset + (A[i, j] * np.where(i == j, 1, 2)) @ products)

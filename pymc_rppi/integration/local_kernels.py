@@ -20,7 +20,7 @@ _LOWEST = np.float32(-30)  # a node this far below the best of its sum has no we
 
 
 class LocalTable(NamedTuple):
-    """Nodes, as shares over their part's `scale`, with log weights for the model at `A` and `alpha`."""
+    """Nodes, as powers of the shares over their part's `scale`, with log weights at `A` and `alpha`."""
 
     shares: Array  # (blocks, p - 1, BLOCK): the own nodes, and then the common ones
     own_logs: Array  # (nodes a row, p, padded rows), raised to the threshold

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rppi.density.parameters import Array, Parameters
+from pymc_rppi.density.power import powered
 from pymc_rppi.density.weights import effective_size
 from pymc_rppi.integration import local_kernels
 from pymc_rppi.integration.bridge import bridged_log_probabilities
@@ -49,10 +50,14 @@ class NodeCounts(NamedTuple):
     @classmethod
     def for_rows(cls, rows: Rows) -> "NodeCounts":
         """Enough for the curvature of the likelihood. Its slope comes from `correction`."""
-        p, own = rows.counts.shape[1], 2 ** round(np.log2(16384 / rows.counts.size))
+        (n, p), own = rows.counts.shape, 2 ** round(np.log2(16384 / rows.counts.size))
         # Many parts need more common nodes. With very few, more cost little, and serve the tails better.
         common = 16384 if p <= 3 or p > 20 else 8192 if p == 4 or p > 10 else 4096
-        return cls(int(np.clip(own, _OWN_COMPONENTS, 256)), common)
+        if p > 10:  # each row pays for a node that stands alone in the tail of a pair of rare parts
+            common = int(np.clip(2 ** round(np.log2(16 * n)), common, 32768))
+        counts = cls(int(np.clip(own, _OWN_COMPONENTS, 256)), common)
+        # Under a root, an exponent trades off against its part's own entry, and few parts share that error.
+        return counts.times(4) if rows.power != 1 and p <= 4 else counts
 
     def times(self, factor: float) -> "NodeCounts":
         return NodeCounts(max(int(factor * self.own), _OWN_COMPONENTS), max(int(factor * self.common), BLOCK))
@@ -91,7 +96,7 @@ class LocalNodes(NamedTuple):
         table.level[:] = -1e6
         log_p = np.full(n, -100.0)
         if effort:
-            known = log_normalizers(far_pools, chains.rows, anchor, rng) if far_pools else None
+            known = log_normalizers(far_pools, chains.rows, anchor, effort, rng) if far_pools else None
             log_p = bridged_log_probabilities(chains, anchor, rng, effort, known)
         table.level[:] += log_p - local_kernels.evaluate(table, *anchor)[0]
         return cls(table, chains, counts, far_pools)
@@ -172,12 +177,14 @@ def _drawn(
     own_thresholds, common_thresholds = thresholds[:n], thresholds[n:].min(axis=0, keepdims=True)
 
     chosen = [anchor, *_some(points, _OWN_COMPONENTS - 1, rng)]
-    own = Mixtures(np.array([A for A, _ in chosen]), np.stack([alpha[rows.groups] for _, alpha in chosen], 1))
+    own = Mixtures(
+        np.array([A for A, _ in chosen]), np.stack([alpha[rows.groups] for _, alpha in chosen], 1), rows.power
+    )
     own_logs = own.draw(rows.counts, chains.log_u[:n], counts.own, *_OWN_SWEEPS, rng)
     own_weights = own.log_weights(own_logs, rows.counts, own_thresholds, base)
 
     pools = _pools(np.log(anchor.alpha))
-    common = _common_mixtures(points, pools, rows.group_sizes, rng)
+    common = _common_mixtures(points, pools, rows, rng)
     start = chains.log_u[np.searchsorted(chains.owner, [n + members[0] for members in pools])]
     pool_size = max(counts.common // min(1 << (len(pools) - 1).bit_length(), _SMALLEST_POOL), BLOCK)
     common_logs = common.draw(np.zeros(start.shape), start, pool_size, *_COMMON_SWEEPS, rng)
@@ -185,13 +192,13 @@ def _drawn(
     if not far_modes:
         common_weights = common.log_weights(common_logs, np.zeros(start.shape), common_thresholds, base)
     else:
-        summits = Summits.of(points)
+        summits = Summits.of(points, rows.power)
         for members, logs in zip(pools, common_logs, strict=True):
             far = summits.proposals(np.exp(np.log(anchor.alpha[members]).mean(axis=0)))
             far_pools.append(Pool.fitted(members, logs, round((1 - TEMPERED_SHARE) * pool_size), far))
         drawn, at_base = (
             [pool.nodes(pool_size, rng) for pool in far_pools],
-            Parameters(base.A, np.zeros(p - 1), base.alpha),
+            Parameters.restricted(*base, rows.power),
         )
         common_logs = np.array([nodes.log_u for nodes in drawn])
         common_weights = np.array([nodes.log_terms(at_base) for nodes in drawn])
@@ -210,7 +217,9 @@ def _drawn(
 
     logs = np.vstack([by_lane(own_logs).mT.reshape(-1, p), common_logs.reshape(-1, p)]) - log_scale
     table = LocalTable(
-        shares=single(in_blocks((np.exp(logs) * (logs > _NEGLIGIBLE))[:, :-1], 0.0)),
+        shares=single(
+            in_blocks((powered(np.exp(logs), rows.power) * (rows.power * logs > _NEGLIGIBLE))[:, :-1], 0.0)
+        ),
         own_logs=by_lane(np.maximum(own_logs, own_thresholds[:, None]) - log_scale),
         own_weights=by_lane(own_weights - np.median(own_weights, axis=1, keepdims=True)),
         own_thresholds=by_lane(own_thresholds - log_scale),
@@ -219,7 +228,7 @@ def _drawn(
         common_thresholds=single(common_thresholds[0] - log_scale),
         group_of_row=rows.groups,
         pool_of_group=pool_of_group,
-        scale=np.exp(log_scale),
+        scale=powered(np.exp(log_scale), rows.power),
         A=base.A,
         alpha=base.alpha,
         level=np.zeros(n),
@@ -270,10 +279,10 @@ def _offsets(log_alpha: Array) -> Array:
 
 
 def _common_mixtures(
-    points: Sequence[Point], pools: list[Array], group_sizes: Array, rng: np.random.Generator
+    points: Sequence[Point], pools: list[Array], rows: Rows, rng: np.random.Generator
 ) -> Mixtures:
     """Each component is a random row of its pool, at some point. The last are more and more tempered."""
-    chosen = _some(points, _COMMON_COMPONENTS, rng)
+    chosen, group_sizes = _some(points, _COMMON_COMPONENTS, rng), rows.group_sizes
     groups = np.array(
         [np.resize(rng.permutation(members.repeat(group_sizes[members])), len(chosen)) for members in pools]
     )
@@ -283,4 +292,6 @@ def _common_mixtures(
     steepness = max(np.median(alpha.max(axis=2)) / _FLAT_EXPONENT, largest_entry / _FLAT_ENTRY, 1)
     ladder = np.geomspace(1, 1 / steepness, tempered + 1)[1:]
     factor = np.r_[np.ones(len(chosen) - tempered), ladder][:, None]
-    return Mixtures(factor[..., None] * A, np.maximum(factor * alpha, np.minimum(alpha, _KEPT_EXPONENT)))
+    return Mixtures(
+        factor[..., None] * A, np.maximum(factor * alpha, np.minimum(alpha, _KEPT_EXPONENT)), rows.power
+    )

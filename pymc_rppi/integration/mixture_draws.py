@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rppi.density.gibbs import chain_draws
-from pymc_rppi.density.maximum import tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import powered
 from pymc_rppi.integration.protocol import Point
 
 _FEWEST_CHAINS = 16
@@ -24,6 +25,7 @@ class Mixtures(NamedTuple):
 
     A: Array  # (components, p - 1, p - 1)
     alpha: Array  # (mixtures, components, p)
+    power: float
 
     def draw(
         self, counts: Array, start: Array, size: int, settling: int, spacing: int, rng: np.random.Generator
@@ -39,7 +41,7 @@ class Mixtures(NamedTuple):
         for c, A in enumerate(self.A):
             alpha = (self.alpha[:, c] + counts).repeat(copies, axis=0)
             draws = chain_draws(
-                tilt_matrix(A), alpha, log_u, size // components // copies, rng, settling, spacing
+                Tilt.of(A, self.power), alpha, log_u, size // components // copies, rng, settling, spacing
             )
             found.append(draws[0].transpose(2, 0, 1).reshape(mixtures, -1, p))
         return np.hstack(found)
@@ -49,7 +51,7 @@ class Mixtures(NamedTuple):
 
         A part below its threshold stands for that whole stretch, as in `log_thresholds`.
         """
-        u, floors = np.exp(log_u[..., :-1]), thresholds[:, None]
+        u, floors = powered(np.exp(log_u[..., :-1]), self.power), thresholds[:, None]
         logs, below = np.maximum(log_u, floors), log_u <= floors
         i, j = np.triu_indices(u.shape[-1])
         entries = (self.A - base.A)[:, i, j] * np.where(i == j, 1, 2)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pymc_rppi.data import Compositions
 from pymc_rppi.density.envelopes import log_dirichlet_constant
-from pymc_rppi.density.maximum import maximize_quadratic, tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, Parameters, Seed, as_numbers, check_parameters, generator
 from pymc_rppi.density.weights import log_sum
 from pymc_rppi.errors import InputError, name_some, warn
@@ -32,7 +32,13 @@ class LogNormalizer(NamedTuple):
 
 
 def log_normalizer(
-    A: ArrayLike, beta: ArrayLike, *, b: ArrayLike | None = None, beta_ref: float = 0.0, random_seed: Seed = 0
+    A: ArrayLike,
+    beta: ArrayLike,
+    *,
+    b: ArrayLike | None = None,
+    beta_ref: float = 0.0,
+    random_seed: Seed = 0,
+    power: float = 1.0,
 ) -> LogNormalizer:
     """The log of the integral of the unnormalised density with respect to ``du_1 ... du_(p-1)``.
 
@@ -48,6 +54,8 @@ def log_normalizer(
         The linear term and the reference's exponent of the full PPI model.
     random_seed : int or Generator
         Scrambles the nodes. The default makes the result repeatable.
+    power : {1, 0.5}
+        As in `simulate`.
 
     Returns
     -------
@@ -60,7 +68,7 @@ def log_normalizer(
     >>> round(rp.log_normalizer([[-100.0]], [0.0]).value, 2)  # half of a Gaussian integral
     -2.42
     """
-    result = log_integral(_checked(A, beta, b, beta_ref), generator(random_seed), _AIM)
+    result = log_integral(_checked(A, beta, b, beta_ref, power), generator(random_seed), _AIM)
     if result.error > _WARN_ABOVE:
         warn(
             f"The log normalizer has a standard error of {result.error:.2g}: this distribution is hard to "
@@ -77,6 +85,7 @@ def count_logp(
     b: ArrayLike | None = None,
     beta_ref: float = 0.0,
     random_seed: Seed = 0,
+    power: float = 1.0,
 ) -> Array:
     """The log probability of each row of counts, given its total, with the composition integrated out.
 
@@ -86,7 +95,7 @@ def count_logp(
     ----------
     counts : array of shape (n, p) or (p,), DataFrame or Compositions
         Whole numbers, with the reference part last.
-    A, beta, b, beta_ref, random_seed
+    A, beta, b, beta_ref, random_seed, power
         As in `log_normalizer`.
 
     Returns
@@ -99,7 +108,7 @@ def count_logp(
     >>> np.exp(rp.count_logp([[0, 3], [2, 1]], [[0.0]], [0.0]))  # uniform over the 4 outcomes
     array([0.25, 0.25])
     """
-    theta, rng = _checked(A, beta, b, beta_ref), generator(random_seed)
+    theta, rng = _checked(A, beta, b, beta_ref, power), generator(random_seed)
     x = check_counts(counts, len(theta.alpha))
     distinct, row = np.unique(x.reshape(-1, x.shape[-1]), axis=0, return_inverse=True)
     below = log_integral(theta, rng, _AIM)
@@ -120,6 +129,7 @@ def row_logp(
     rng: np.random.Generator,
     outlier_share: float = 0.0,
     far_modes: bool = False,
+    power: float = 1.0,
 ) -> Array:
     """Quick log probabilities of checked counts, with an error of a few hundredths in each row.
 
@@ -130,7 +140,7 @@ def row_logp(
     from pymc_rppi.integration.row_chains import RowChains
 
     distinct, groups = np.unique(np.broadcast_to(alpha, counts.shape), axis=0, return_inverse=True)
-    rows = Rows(np.ascontiguousarray(counts, dtype=float), groups)
+    rows = Rows(np.ascontiguousarray(counts, dtype=float), groups, power)
     point = Point(np.array(A, dtype=float), distinct.astype(float))
     chains = RowChains.start(rows, point, rng)
     if far_modes:
@@ -174,11 +184,13 @@ def log_integral(theta: Parameters, rng: np.random.Generator, aim: float) -> Log
 def row_proposals(theta: Parameters, alpha: Array) -> tuple[Betas, np.ndarray]:
     """Proposals at the modes of `theta` with each row of `alpha` for its own, and whether each is alone."""
     centre = alpha / alpha.sum(axis=1, keepdims=True)
-    modes, heights = find_modes(theta, alpha, np.log(centre))
+    # Under a root, a rare part's tail falls more slowly than its mode suggests, so that is put further out.
+    raised = alpha + (1 / theta.power - 1)
+    modes, heights = find_modes(theta, raised, np.log(centre))
     alone = np.ones(len(alpha), dtype=bool)
-    top, summit = maximize_quadratic(theta.A, theta.b)
+    top, summit = Tilt.of_parameters(theta).maximum()
     if top > 1:
-        others, other_heights = find_modes(theta, alpha, np.log(0.99 * summit + 0.01 * centre))
+        others, other_heights = find_modes(theta, raised, np.log(0.99 * summit + 0.01 * centre))
         alone = (other_heights < heights - 25) | ((np.sqrt(alpha) * np.abs(others - modes)).sum(axis=1) < 0.3)
     return Betas.peaked_at(modes, alpha), alone
 
@@ -205,8 +217,8 @@ def _log_row_integrals(theta: Parameters, alpha: Array, rng: np.random.Generator
         from pymc_rppi.integration.bridge import replicated_log_integrals  # Numba is slow to import
 
         rows, singly = singly & alone, ~alone
-        D = tilt_matrix(theta.A, theta.b)
-        values[rows], errors[rows] = replicated_log_integrals(D, alpha[rows], 2 * _ROW_AIM, rng)
+        tilt = Tilt.of_parameters(theta)
+        values[rows], errors[rows] = replicated_log_integrals(tilt, alpha[rows], 2 * _ROW_AIM, rng)
     for k in np.flatnonzero(singly):
         values[k], errors[k] = log_integral(theta._replace(alpha=alpha[k]), rng, _ROW_AIM)
     return values, errors
@@ -219,8 +231,8 @@ def _pool(logs: Array) -> tuple[Array, Array]:
     return mean, np.exp(logs - mean[..., None]).std(axis=-1, ddof=1) / np.sqrt(copies)
 
 
-def _checked(A: ArrayLike, beta: ArrayLike, b: ArrayLike | None, beta_ref: float) -> Parameters:
-    theta = check_parameters(A, beta, b, beta_ref)
+def _checked(A: ArrayLike, beta: ArrayLike, b: ArrayLike | None, beta_ref: float, power: float) -> Parameters:
+    theta = check_parameters(A, beta, b, beta_ref, power)
     if len(theta.alpha) > NORMALIZER_PARTS and not theta.is_dirichlet:
         raise InputError(f"The normalizer is limited to {NORMALIZER_PARTS} parts, not {len(theta.alpha)}.")
     return theta

@@ -8,18 +8,21 @@ from pymc_rppi.density.parameters import Array
 
 
 class Rows(NamedTuple):
-    """Counts of shape (n, p), and for each row the group whose exponents it has, numbered from 0."""
+    """Counts of shape (n, p), and for each row the group whose exponents it has, numbered from 0.
+
+    `power` is that of the shares in their model's tilt.
+    """
 
     counts: Array
     groups: Array
+    power: float = 1.0
 
     @classmethod
-    def alike(cls, counts: Array) -> "Rows":
-        return cls(np.ascontiguousarray(counts, dtype=float), np.zeros(len(counts), np.int64))
+    def alike(cls, counts: Array, power: float = 1.0) -> "Rows":
+        return cls(np.ascontiguousarray(counts, dtype=float), np.zeros(len(counts), np.int64), power)
 
-    @classmethod
-    def apart(cls, counts: Array) -> "Rows":
-        return cls(np.ascontiguousarray(counts, dtype=float), np.arange(len(counts)))
+    def apart(self) -> "Rows":
+        return self._replace(groups=np.arange(len(self.counts)))
 
     @property
     def group_sizes(self) -> Array:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rppi.density.gibbs import advance, annealed_draws, chain_draws
-from pymc_rppi.density.maximum import tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import powered
 from pymc_rppi.integration.protocol import Point, Rows
 
 NO_THRESHOLD = -1e30
@@ -32,12 +33,14 @@ class RowChains(NamedTuple):
         n, sizes = len(rows.counts), rows.group_sizes
         each = np.ceil(sizes * max(_FEWEST_MODEL_CHAINS / n, 1 / _ROWS_PER_CHAIN) - 1e-9).astype(int)
         owner = np.r_[np.arange(n), n + np.repeat(np.arange(len(sizes)), each)]
-        return cls(rows, owner, annealed_draws(tilt_matrix(point.A), exponents(rows, point)[owner], rng))
+        return cls(
+            rows, owner, annealed_draws(Tilt.of(point.A, rows.power), exponents(rows, point)[owner], rng)
+        )
 
     def moved(self, point: Point, rng: np.random.Generator) -> "RowChains":
         """The chains after they have settled at nearby parameters."""
         log_u, alpha = self.log_u.copy(), exponents(self.rows, point)[self.owner]
-        advance(tilt_matrix(point.A), alpha, log_u, np.ones(8), 2.0, rng)
+        advance(Tilt.of(point.A, self.rows.power), alpha, log_u, np.ones(8), 2.0, rng)
         return self._replace(log_u=log_u)
 
     def batches(self, per_row: float, per_model_row: float) -> Iterator[tuple[Array, int]]:
@@ -55,18 +58,19 @@ class RowChains(NamedTuple):
         self, point: Point, weights: Array, sweeps: tuple[float, float], rng: np.random.Generator
     ) -> tuple[Point, "RowChains"]:
         """The gradient of the weighted log likelihood from so many `sweeps`, and the chains afterwards."""
-        rows, log_u, D = self.rows, self.log_u.copy(), tilt_matrix(point.A)
+        rows, log_u, tilt = self.rows, self.log_u.copy(), Tilt.of(point.A, self.rows.power)
         alpha, thresholds = exponents(rows, point)[self.owner], log_thresholds(rows, point)[self.owner]
         signed = np.r_[weights, -np.bincount(rows.groups, weights)] / np.bincount(self.owner)
         found = Point(np.zeros(point.A.shape), np.zeros(point.alpha.shape))
         for batch, count in self.batches(*sweeps):
             state, sets = log_u[batch], self.owner[batch]
             settling = _SETTLING_ABOVE if sets[0] < len(weights) else _SETTLING_BELOW
-            logs, u = chain_draws(D, alpha[batch], state, count, rng, settling)
+            logs, u = chain_draws(tilt, alpha[batch], state, count, rng, settling)
             log_u[batch], floor = state, thresholds[batch].T
             mean_logs = np.where(logs < floor, floor - 1 / alpha[batch].T, logs).mean(axis=0)
             np.add.at(found.alpha, groups_of_sets(rows)[sets], (signed[sets] * mean_logs).T)
-            found.A[:] += ((signed[sets] * u[:, :-1]) @ u[:, :-1].mT).mean(axis=0)
+            phi = powered(u[:, :-1], rows.power)
+            found.A[:] += ((signed[sets] * phi) @ phi.mT).mean(axis=0)
         return found, self._replace(log_u=log_u)
 
 
@@ -85,9 +89,10 @@ def log_thresholds(rows: Rows, point: Point) -> Array:
     That stretch can be integrated exactly, which removes most of the noise of ``log(u)`` for rare parts.
     A part that was counted needs no threshold.
     """
-    largest = rows.shares.max(axis=0)[:-1]
+    largest = powered(rows.shares.max(axis=0)[:-1], rows.power)
     size = np.abs(point.A)
     slope = np.append(2 * size @ largest + np.sqrt(size.diagonal()), 50.0)
     logs = np.log(_FLAT / (exponents(rows, point).sum(axis=1, keepdims=True) + 1 + slope))
+    logs[:, :-1] = np.minimum(logs[:, :-1], np.log(_FLAT / (1 + slope[:-1])) / rows.power)
     logs[: len(rows.counts)][rows.counts > 0] = NO_THRESHOLD
     return logs

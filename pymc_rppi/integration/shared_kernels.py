@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_rppi.compiled import compiled, exp_of_negative
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import powered
 from pymc_rppi.integration.shared_placement import CountsAtNodes
 from pymc_rppi.integration.tilt_kernels import BLOCK, add_tilt, in_blocks, summed_products
 
@@ -16,7 +17,7 @@ _NEGLIGIBLE = -300.0  # a log weight below which products would be subnormal, an
 class SharedTable(NamedTuple):
     """`CountsAtNodes` laid out for the kernels."""
 
-    u: Array  # (blocks, p - 1, BLOCK)
+    u: Array  # (blocks, p - 1, BLOCK): the powers of the shares
     log_u: Array  # (blocks, p, BLOCK)
     offset: Array  # (blocks, BLOCK)
     starts: Array
@@ -26,11 +27,12 @@ class SharedTable(NamedTuple):
     log_scale: Array
 
     @classmethod
-    def of(cls, found: CountsAtNodes) -> "SharedTable":
+    def of(cls, found: CountsAtNodes, power: float) -> "SharedTable":
         nodes, _, starts, columns, log_L = found
         log_u, log_scale = in_blocks(nodes.log_u, 0.0), np.maximum.reduceat(log_L, starts[:-1])
         return cls(
-            u=np.exp(log_u[:, :-1]) * (log_u[:, :-1] > -100),  # products of smaller parts are slow
+            u=powered(np.exp(log_u[:, :-1]), power)
+            * (log_u[:, :-1] > -100),  # products of smaller parts are slow
             log_u=log_u,
             offset=in_blocks(nodes.offset - nodes.log_u[:, -1], -np.inf),
             starts=starts,

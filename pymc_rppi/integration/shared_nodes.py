@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from pymc_rppi.density.parameters import Array, Parameters
+from pymc_rppi.density.power import powered
 from pymc_rppi.density.weights import log_sum
 from pymc_rppi.integration import shared_kernels
 from pymc_rppi.integration.accuracy import TOLERANCE
@@ -27,10 +28,15 @@ class SharedNodes:
     """An `Integrator` of about `common` nodes, and more for rows that have too few of them nearby."""
 
     def __init__(self, counts: Array, cover: Cover, common: int, rng: np.random.Generator) -> None:
-        self.rows, self.values, self.cover, self.common = Rows.alike(counts), counts, cover, common
+        self.rows, self.values, self.cover, self.common = (
+            Rows.alike(counts, cover.power),
+            counts,
+            cover,
+            common,
+        )
         self.found = counts_at_nodes(self.rows.counts, cover, common, rng)
         self.size = len(self.found.nodes.offset)
-        self._table = shared_kernels.SharedTable.of(self.found)
+        self._table = shared_kernels.SharedTable.of(self.found, cover.power)
         self._distinct = np.arange(len(self._table.log_scale))
 
     def log_probabilities(self, point: Point) -> tuple[Array, Array]:
@@ -50,7 +56,7 @@ class SharedNodes:
         which = self.found.row_of[rows]
         work = shared_kernels.evaluate(self._table, theta.A, theta.alpha, which)[1]
         for_A, for_alpha = shared_kernels.gradient(self._table, which, work, weights)
-        return Parameters(for_A, 0 * theta.b, for_alpha)
+        return Parameters(for_A, 0 * theta.b, for_alpha, theta.power)
 
     @property
     def cost(self) -> float:
@@ -71,8 +77,9 @@ class NormalizerNodes:
         return np.full(len(rows), log_sum(self.rule.log_terms(theta)))
 
     def gradient_of_some_rows(self, theta: Parameters, rows: Array, weights: Array) -> Parameters:
-        pull, u = weights.sum() * softmax(self.rule.log_terms(theta)), np.exp(self.rule.log_u[:, :-1])
-        return Parameters((pull * u.T) @ u, pull @ u, pull @ self.rule.log_u)
+        pull = weights.sum() * softmax(self.rule.log_terms(theta))
+        phi = powered(np.exp(self.rule.log_u[:, :-1]), theta.power)
+        return Parameters((pull * phi.T) @ phi, pull @ phi, pull @ self.rule.log_u, theta.power)
 
 
 def enough_nodes(
@@ -93,8 +100,10 @@ def _node_cost(p: int) -> float:
     return 5 + p * p / 6
 
 
-def some_parameters(points: Sequence[Point], rng: np.random.Generator, count: int = 64) -> list[Parameters]:
+def some_parameters(
+    points: Sequence[Point], power: float, rng: np.random.Generator, count: int = 64
+) -> list[Parameters]:
     """The distributions of a few groups at a few of the points."""
     pairs = [(k, g) for k, point in enumerate(points) for g in range(len(point.alpha))]
     chosen = (pairs[i] for i in rng.permutation(len(pairs))[:count])
-    return [Parameters(points[k].A, np.zeros(len(points[k].A)), points[k].alpha[g]) for k, g in chosen]
+    return [Parameters.restricted(points[k].A, points[k].alpha[g], power) for k, g in chosen]

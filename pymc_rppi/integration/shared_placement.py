@@ -40,7 +40,7 @@ class Cover(NamedTuple):
     centre: Parameters
 
     @classmethod
-    def of_data(cls, values: Array, are_counts: bool, rng: np.random.Generator) -> "Cover":
+    def of_data(cls, values: Array, are_counts: bool, power: float, rng: np.random.Generator) -> "Cover":
         """A cover of the smoothed data, centred on a Dirichlet distribution with about their moments."""
         u, (n, p) = values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300), values.shape
         alpha = np.append(np.clip(u.mean(axis=0) ** 2 / (u.var(axis=0) + 1e-30), 0.05, 20)[:-1], 1.0)
@@ -51,7 +51,11 @@ class Cover(NamedTuple):
             noise = rng.normal(0, 0.02 + n**-0.5, (len(rows), p))
             logs = np.log(np.maximum(u[rows], np.finfo(float).tiny)) + noise
         empirical = Copula.fit(to_sticks(log_softmax(logs, axis=1)), np.ones(len(rows)), spread=1.25)
-        return cls(None, empirical, Parameters(np.zeros((p - 1, p - 1)), np.zeros(p - 1), alpha))
+        return cls(None, empirical, Parameters.restricted(np.zeros((p - 1, p - 1)), alpha, power))
+
+    @property
+    def power(self) -> float:
+        return float(self.centre.power)
 
     def blend(self, size: int) -> Blend:
         main = [(self.empirical, size)]
@@ -61,7 +65,8 @@ class Cover(NamedTuple):
 
     def around(self, thetas: Sequence[Parameters], rng: np.random.Generator) -> "Cover":
         """The cover for a sample of parameters."""
-        centre = Parameters(*(np.median(field, axis=0) for field in zip(*thetas, strict=True)))
+        A, b, alpha, _ = (np.median(field, axis=0) for field in zip(*thetas, strict=True))
+        centre = Parameters(A, b, alpha, self.power)
         # In more dimensions the copula misses more of the corners, and must be wider.
         size, spread = (8192, 1.1) if len(centre.b) <= 4 else (32768, 1.25)
         return self._replace(fitted=adapt(thetas, self.blend(size // 4), rng, size, spread), centre=centre)

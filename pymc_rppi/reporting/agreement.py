@@ -8,8 +8,9 @@ import xarray as xr
 
 from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.data.spread import without_extremes
-from pymc_rppi.density.maximum import maximize_quadratic
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import powered
 from pymc_rppi.errors import name_some
 from pymc_rppi.reporting import tables
 from pymc_rppi.reporting.draws import parameter_draws
@@ -56,17 +57,22 @@ def agreement_findings(results: Results) -> Iterator[str]:
 
 def _prior_as_cause(results: Results, method: str, other: str, distances: Array) -> Iterator[str]:
     A, u = values_in(results.posteriors[method], "posterior", "A").mean(axis=(0, 1)), results.data.proportions
+    power = results.choices.power
     opening = f"The {METHODS[other].title} fit's prior is a cause:"
     if results.prior(other) == "normal":
-        prior = NormalPrior.for_proportions(without_extremes(u) if METHODS[other].robust else u)
+        prior = NormalPrior.for_proportions(
+            powered(without_extremes(u) if METHODS[other].robust else u, power)
+        )
         scores = np.abs(prior.standard_scores(A))
         if (largest := scores[distances[: len(scores)] > APART].max(initial=0)) > _UNLIKELY:
             yield f"{opening} it shrinks A towards 0, and the estimate is {largest:.0f} prior sds away."
-    elif (top := maximize_quadratic(A)[0]) > 0:
-        advice = " Try prior='normal' (--prior normal), which has no bound." if NormalPrior.suits(u) else ""
+    elif (top := Tilt.of(A, power).maximum()[0]) > 0:
+        advice = (
+            " Try prior='normal' (--prior normal), which has no bound." if NormalPrior.suits(u, power) else ""
+        )
         yield (
-            f"{opening} it keeps the diagonal of A, and u'Au everywhere, below 0, and the estimate lies "
-            f"beyond that bound, with u'Au up to {short(top, 2)}.{advice}"
+            f"{opening} it keeps the diagonal of A, and the tilt everywhere, below 0, and the estimate lies "
+            f"beyond that bound, with a tilt of up to {short(top, 2)}.{advice}"
         )
 
 

@@ -132,8 +132,8 @@ class Comparison:
         """Log probabilities of held-out counts; higher is better.
 
         Every method is refitted on the same five folds, which keep each subject whole. So are two baselines
-        with the same formula, "dirichlet_multinomial" and "logistic_normal". Whatever was "auto", but for the
-        prior, is chosen again inside each fold. A fit is
+        with the same formula, "dirichlet_multinomial" and "logistic_normal", and the robust latent fit with
+        the "other_power". Whatever was "auto", but for the prior, is chosen again inside each fold. A fit is
         scored at its point estimate: the nearest admissible one for score matching, and the posterior mode
         for the likelihoods. A held-out subject's intercepts are unknown, so the folds fit none. Rows marked
         "(PSIS-LOO)" score the whole posterior of a likelihood instead, so compare them only with each other.
@@ -309,6 +309,7 @@ def compare(
     formula: str | None = None,
     contrasts: str = "baseline",
     prior: str = "auto",
+    power: float = 1.0,
     **sample_kwargs: Any,
 ) -> Comparison:
     """Fit plain and robust score matching with their generalised posteriors, and the two latent posteriors.
@@ -335,6 +336,8 @@ def compare(
         As for `effects`, in the tables, findings and plots.
     prior : {"auto", "pairwise", "normal", "bounded"}
         That of the two latent fits, as for `latent_model`.
+    power : {1, 0.5}
+        As for `latent_model`, in all four fits. The held-out scores try the other one too.
     **sample_kwargs
         As for `sample_latent`, for all four posteriors. Unless `draws` is given, each is sampled until its
         R-hat is at most 1.01 and its bulk ESS at least 400. The fits, and later the held-out folds, run side
@@ -344,7 +347,7 @@ def compare(
     -------
     Comparison
     """
-    choices = Choices(c, concentrated, start, weighting, beta_ref)
+    choices = Choices(c, concentrated, start, weighting, beta_ref, power)
     results = fitting.prepare(data, choices, formula, random_seed, contrasts, prior)
     with keeping(lambda: Comparison(results) if results.fits else None):
         fitting.fit(results, calibration, progressbar, sample_kwargs)

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data.design_contrasts import Contrasts
+from pymc_rppi.density.power import other_power
 from pymc_rppi.errors import name_some
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
 from pymc_rppi.reporting import tables
 from pymc_rppi.reporting.effects import coefficients
-from pymc_rppi.reporting.methods import BASELINE, BASELINES, BY_TRUST, METHODS, most_trusted
+from pymc_rppi.reporting.methods import BASELINE, BASELINES, BY_TRUST, METHODS, OTHER_POWER, most_trusted
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.reporting.text import FALSE_DISCOVERY, FOLD, Headline, listed, plural
 from pymc_rppi.sampling.doubts import doubts
@@ -45,7 +46,20 @@ def prediction_findings(results: Results) -> Iterator[str]:
         sentences.append(_advice(results))
     elif against.get("latent", 0) < 0 and results.choices.beta_ref != "free":
         sentences.append(f"The Dirichlet-multinomial beats the plain latent fit, so try {_FREE}.")
-    yield " ".join(sentences)
+    yield " ".join([*sentences, *_better_power(results, best)])
+
+
+def _better_power(results: Results, best: str) -> Iterator[str]:
+    assert results.scores is not None
+    if OTHER_POWER not in results.scores:
+        return
+    (lead, se), power = _lead(results, OTHER_POWER, best), other_power(results.choices.power)
+    if _verdict(lead, se) > 0:
+        yield (
+            f"With power={power:g} (--power {power:g}) and the default prior, the robust latent fit predicts "
+            f"clearly better than the {METHODS[best].title} fit here: by {lead:.1f}, with a standard error "
+            f"of {se:.1f}."
+        )
 
 
 def _against(results: Results, method: str, baseline: str) -> str:

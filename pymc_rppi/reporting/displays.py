@@ -9,11 +9,11 @@ import pandas as pd
 
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.methods import BASELINES, BY_TRUST, ESTIMATORS, LOO, METHODS, most_trusted
+from pymc_rppi.reporting.methods import BY_TRUST, ESTIMATORS, LOO, METHODS, most_trusted
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.reporting.text import Headline, as_text, effect_text, short, starred
 
-_TITLES = {name: method.title for name, method in METHODS.items()} | BASELINES
+_TITLES = {name: method.title for name, method in METHODS.items()}
 _HEADINGS = {
     "r_hat": "R-hat",
     "ess_bulk": "bulk ESS",
@@ -96,7 +96,9 @@ def _predictive(results: Results, table: pd.DataFrame) -> Iterator[Display]:
             )
         }
         if len(rows):
-            named = pd.DataFrame(shown).rename(index=lambda name: _TITLES[name.removesuffix(LOO)])
+            named = pd.DataFrame(shown).rename(
+                index=lambda name: results.choices.titles()[name.removesuffix(LOO)]
+            )
             yield Display(f"Log probability of held-out counts: {title}", named)
 
 

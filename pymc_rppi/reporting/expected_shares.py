@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_rppi.data.design import Design
 from pymc_rppi.data.link import exponents
-from pymc_rppi.density.maximum import tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators.estimate import Estimate, solved_of
@@ -19,11 +19,12 @@ _NO_FORMULA = "This fit has no covariates. Fit it with a formula, such as formul
 class Fitted(NamedTuple):
     """A fit's parameters, with a leading axis of draws, which has length 1 for score matching.
 
-    The last three have an entry for each part, the reference included.
+    `alpha`, `coef` and `subject_sd` have an entry for each part, the reference included.
     """
 
     design: Design
     parts: tuple[str, ...]
+    power: float
     A: Array
     alpha: Array  # at the average covariates
     coef: Array
@@ -33,14 +34,14 @@ class Fitted(NamedTuple):
         """One draw: the posterior mean, which for alpha is taken on the log scale."""
         values = self.A, np.log(self.alpha), self.coef, self.subject_sd
         A, log_alpha, coef, subject_sd = (x.mean(axis=0, keepdims=True) for x in values)
-        return Fitted(self.design, self.parts, A, np.exp(log_alpha), coef, subject_sd)
+        return Fitted(self.design, self.parts, self.power, A, np.exp(log_alpha), coef, subject_sd)
 
     def thinned(self, most: int) -> "Fitted":
         return self.take(np.linspace(0, len(self.A) - 1, min(len(self.A), most)).astype(int))
 
     def take(self, draws: Any) -> "Fitted":
         values = (x[draws] for x in (self.A, self.alpha, self.coef, self.subject_sd))
-        return Fitted(self.design, self.parts, *values)
+        return Fitted(self.design, self.parts, self.power, *values)
 
     def exponents(self, matrix: Array, subjects: Array) -> Array:
         """By draw, row and part. `subjects` holds each row's intercepts, in their sds."""
@@ -51,7 +52,7 @@ class Fitted(NamedTuple):
         """At the one draw, a Gibbs chain for each row of `alpha`: their log shares after each sweep."""
         from pymc_rppi.density.gibbs import advance, annealed_draws  # Numba is slow to import
 
-        tilt, alpha = tilt_matrix(self.A[0]), np.ascontiguousarray(alpha)
+        tilt, alpha = Tilt.of(self.A[0], self.power), np.ascontiguousarray(alpha)
         log_u = annealed_draws(tilt, alpha, rng)
         for _ in range(sweeps):
             advance(tilt, alpha, log_u, np.ones(1), 1.0, rng)
@@ -62,9 +63,9 @@ def fitted_of(source: Any) -> Fitted:
     """Score matching is represented by its nearest admissible parameters, as only those can be simulated."""
     if isinstance(source, RegressionEstimate):
         solved = solved_of(source)
-        A, _, alpha = solved.estimator.layout.unpack(solved.nearest)
+        A, _, alpha, power = solved.estimator.layout.unpack(solved.nearest)
         coef = np.column_stack([source.coef, source.coef_ref])
-        return Fitted(source.design, source.parts, A[None], alpha[None], coef[None], 0 * alpha[None])
+        return Fitted(source.design, source.parts, power, A[None], alpha[None], coef[None], 0 * alpha[None])
     drawn = draws_in(source)
     if not is_generalised(source):
         return drawn
@@ -91,7 +92,7 @@ def draws_in(tree: Any) -> Fitted:
     coef = np.dstack([coef, drawn_or("coef_ref", 0 * coef[..., 0], "term")])
     subject_sd = np.pad(drawn_or("subject_sd", 0 * beta, "part"), ((0, 0), (0, 1)))
     A = draws_of(tree, "A", "part", "other_part")
-    return Fitted(design, parts, A, np.maximum(alpha, 1e-12), coef, subject_sd)
+    return Fitted(design, parts, power_of(tree), A, np.maximum(alpha, 1e-12), coef, subject_sd)
 
 
 def stored_design(tree: Any) -> Design:
@@ -118,6 +119,11 @@ def observed_shares(fit: Any) -> tuple[tuple[str, ...], Array]:
     [observed] = fit["observed_data"].dataset.data_vars.values()
     values = observed.transpose("sample_id", "component").values
     return tuple(map(str, observed["component"].values)), values / values.sum(axis=1, keepdims=True)
+
+
+def power_of(fit: Any) -> float:
+    """A posterior that does not say has the paper's."""
+    return fit.power if isinstance(fit, Estimate) else float(fit["posterior"].attrs.get("power", 1))
 
 
 def _check_tree(tree: Any) -> None:

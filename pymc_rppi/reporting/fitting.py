@@ -51,9 +51,15 @@ def prepare(
         _check_rows(data)
         design = design_for(data, formula)
         check_contrasts(design, contrasts)
-        choices = choices._replace(beta_ref=settled_beta_ref(choices.beta_ref, data, design))
+        choices = choices._replace(beta_ref=settled_beta_ref(choices.beta_ref, data, design, choices.power))
         return Results(
-            data, design, choices, seed, log=log, contrasts=contrasts, latent_prior=settled_prior(prior, data)
+            data,
+            design,
+            choices,
+            seed,
+            log=log,
+            contrasts=contrasts,
+            latent_prior=settled_prior(prior, data, choices.power),
         )
 
 
@@ -130,8 +136,9 @@ def _sample(results: Results, method: str, calibration: str | float, settings: S
     rng = np.random.default_rng([results.seed, list(METHODS).index(method)])
     if method in ESTIMATORS:
         return score_matching_posterior(results.estimates[method], calibration, settings, rng)
+    robust, choices = METHODS[method].robust, results.choices
     model = latent_terms(
-        results.data, METHODS[method].robust, results.choices.beta_ref, results.design, results.latent_prior
+        results.data, robust, choices.beta_ref, results.design, results.latent_prior, choices.power
     )
     return latent_posterior(results.data, model, list(results.estimates.values()), settings, rng)
 
@@ -145,7 +152,7 @@ def _path(results: Results) -> pd.DataFrame | None:
         return tuned
     concentrated = list(robust.concentrated) or "auto"
     with quietly(), suppress(InputError):  # no part is concentrated
-        return tune_c(results.data, concentrated, beta_ref=results.choices.beta_ref).table
+        return tune_c(results.data, concentrated, beta_ref=results.choices.beta_ref, power=robust.power).table
     return None
 
 

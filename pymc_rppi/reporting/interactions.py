@@ -9,6 +9,7 @@ from scipy.special import stdtr, stdtrit
 from pymc_rppi.data.design import Design
 from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import powered
 from pymc_rppi.errors import InputError, RPPIError, quietly, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
 from pymc_rppi.estimators.arguments import interval_tails
@@ -16,7 +17,7 @@ from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.regression.sandwich import degrees_of_freedom
 from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.estimators.uncertainty.jackknife import jackknife_root
-from pymc_rppi.reporting.expected_shares import draws_of, observed_shares
+from pymc_rppi.reporting.expected_shares import draws_of, observed_shares, power_of
 from pymc_rppi.reporting.text import FALSE_DISCOVERY, short
 
 _REJECTED = 2.0  # standard errors
@@ -43,7 +44,8 @@ def interactions(fit: Any, *, prob: float = 0.95) -> pd.DataFrame:
 
         - "strength": ``2 A_jk s_j s_k``, with s the sd of a part's observed shares after capping its
           extremes. It is what the pair adds to the log density when both shares rise by one sd. Above 0 the
-          parts go together, and below 0 they exclude each other.
+          parts go together, and below 0 they exclude each other. With ``power=0.5``, the square
+          roots of the shares take their place.
         - "lower", "upper" and "z": its interval, and the strength over its standard error or posterior sd.
           An estimate's error is by the jackknife, and has a t distribution.
         - "false_discovery": the Benjamini-Hochberg adjustment, over all pairs, of the p-value of that z.
@@ -62,7 +64,10 @@ def interactions(fit: Any, *, prob: float = 0.95) -> pd.DataFrame:
     from scipy.stats import false_discovery_control
 
     tails, (parts, u) = interval_tails(prob), observed_shares(fit)
-    (i, j), spread = np.triu_indices(len(parts) - 1, 1), without_extremes(u).std(axis=0)
+    (i, j), spread = (
+        np.triu_indices(len(parts) - 1, 1),
+        powered(without_extremes(u), power_of(fit)).std(axis=0),
+    )
     unit = 2 * spread[i] * spread[j]
     if isinstance(fit, Estimate):
         of_entries, freedom = _standard_errors(fit)
@@ -91,7 +96,7 @@ def _review_reference(fit: Any, u: Array) -> None:
         return
     try:
         with quietly():
-            free = robust_alr_sme(u, weighting="fixed", beta_ref="free", formula=design)
+            free = robust_alr_sme(u, weighting="fixed", beta_ref="free", formula=design, power=power_of(fit))
     except RPPIError:
         return
     found, se = free.summary().loc["beta_ref", ["estimate", "se"]]

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.design import Design
+from pymc_rppi.density.power import other_power
 from pymc_rppi.estimators import Estimate, alr_sme, robust_alr_sme
 from pymc_rppi.estimators.robust.fit import check_robust_arguments
 from pymc_rppi.sampling.doubts import TITLES
@@ -37,6 +38,7 @@ LIKELIHOODS = tuple(name for name in METHODS if name not in ESTIMATORS)
 BY_TRUST = tuple(reversed(METHODS))
 BASELINE, RIVAL = "dirichlet_multinomial", "logistic_normal"  # the model without A, and the usual other one
 BASELINES = {BASELINE: "Dirichlet-multinomial", RIVAL: "logistic-normal multinomial"}
+OTHER_POWER = "other_power"  # the score of the robust latent fit with the power that was not chosen
 LOO = " (PSIS-LOO)"  # ends the name of a score that is of a whole posterior
 
 
@@ -53,15 +55,21 @@ class Choices(NamedTuple):
     start: Any = None
     weighting: str = "auto"
     beta_ref: float | str = 0.0
+    power: float = 1.0
 
     def checked(self, data: Compositions) -> "Choices":
         """Refuse a bad argument now, so that it is not taken for a fit that failed."""
         named = np.iterable(self.concentrated) and not isinstance(self.concentrated, str)
         choices = self._replace(concentrated=list(self.concentrated)) if named else self
         check_robust_arguments(data, *choices)
-        return choices
+        return choices._replace(power=float(self.power))
+
+    def titles(self) -> dict[str, str]:
+        """Of everything that has a held-out score."""
+        other = f"{METHODS['robust_latent'].title}, power {other_power(self.power):g}"
+        return {name: method.title for name, method in METHODS.items()} | BASELINES | {OTHER_POWER: other}
 
     def estimate(self, method: str, data: Compositions, design: Design | None) -> Estimate:
         if not METHODS[method].robust:
-            return alr_sme(data, beta_ref=self.beta_ref, formula=design)
+            return alr_sme(data, beta_ref=self.beta_ref, formula=design, power=self.power)
         return robust_alr_sme(data, **self._asdict(), formula=design)

@@ -43,6 +43,7 @@ def report(results: Results, tables: Mapping[str, pd.DataFrame], sensitivity_thr
         design=results.design,
         shift_unit=results.shift_unit,
         beta_ref=results.choices.beta_ref,
+        power=results.choices.power,
         calibration=", ".join(sorted(map(str, calibrations))),
         answer={heading: [shorten(text, parts) for text in texts] for heading, texts in opening.items()},
         details=[shorten(sentence, parts) for sentence in details],

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
-from pymc_rppi.bayes.latent.arguments import latent_terms
+from pymc_rppi.bayes.latent.arguments import latent_terms, settled_prior
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import other_power
 from pymc_rppi.errors import ConvergenceError, name_some
 from pymc_rppi.integration.normalizer import row_logp
 from pymc_rppi.parallel import map_jobs, one_blas_thread, progress
@@ -19,7 +20,16 @@ from pymc_rppi.reporting.baseline import Baseline, log_probability
 from pymc_rppi.reporting.draws import loo
 from pymc_rppi.reporting.failures import Outcome
 from pymc_rppi.reporting.logistic_normal import LogisticNormal
-from pymc_rppi.reporting.methods import BASELINE, BASELINES, ESTIMATORS, LOO, METHODS, RIVAL, Choices
+from pymc_rppi.reporting.methods import (
+    BASELINE,
+    BASELINES,
+    ESTIMATORS,
+    LOO,
+    METHODS,
+    OTHER_POWER,
+    RIVAL,
+    Choices,
+)
 from pymc_rppi.reporting.points import admissible_point, latent_mode
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.threads import check_stop, side_by_side
@@ -30,8 +40,9 @@ FOLDS = 5
 def pointwise_scores(results: Results, n_jobs: int | None, progressbar: bool) -> pd.DataFrame:
     """A row a sample and a column a method. A method that fails on any fold is left out, and logged."""
     data, design, seed = results.data, results.design, results.seed
-    fold, methods = assign_folds(len(data), design, seed), [*results.fits, *BASELINES]
-    job = partial(_score_fold, data, design, results.choices, results.latent_prior, methods, fold, seed)
+    fold, methods = assign_folds(len(data), design, seed), [*results.fits, *BASELINES, OTHER_POWER]
+    priors = results.latent_prior, settled_prior("auto", data, other_power(results.choices.power))
+    job = partial(_score_fold, data, design, results.choices, priors, methods, fold, seed)
     folds, label = range(fold.max() + 1), "Scoring held-out samples"
     if n_jobs is not None or effective_n_jobs(None) > 1:
         by_fold = map_jobs(job, folds, n_jobs, progressbar, label)
@@ -75,13 +86,16 @@ def _score_fold(
     data: Compositions,
     design: Design | None,
     choices: Choices,
-    prior: str,
+    priors: tuple[str, str],
     methods: Sequence[str],
     fold: Array,
     seed: int,
     k: int,
 ) -> dict[str, Outcome[Array]]:
-    """Scores of fold `k` at each method's point estimate from the other folds, or why there are none."""
+    """Scores of fold `k` at each method's point estimate from the other folds, or why there are none.
+
+    The `priors` are for the chosen power and for the other.
+    """
     train, test = data.take(fold != k), data.take(fold == k)
     train_design = None if design is None else design.take(fold != k)
     test_design = None if design is None else design.take(fold == k)
@@ -99,21 +113,22 @@ def _score_fold(
             x = np.column_stack([np.ones(len(data)), *([] if design is None else [design.standardised])])
             rival = LogisticNormal.fitted(_counts(train), x[fold != k], rng)
             return rival.log_probability(_counts(test), x[fold == k], rng)
+        own, prior, fits = choices, priors[0], [fit.value for fit in estimates.values()]
+        if method == OTHER_POWER:
+            own, prior = Choices(weighting="fixed", power=other_power(choices.power)), priors[1]
+            own, method = own._replace(beta_ref=choices.beta_ref), "robust_latent"
+            fits = [Outcome.of(partial(own.estimate, "robust_alr_sme", train, train_design)).value]
         if method not in ESTIMATORS:
             # A new subject's intercepts are unknown, so the fit is to the distribution over all subjects.
             marginal = train_design and replace(train_design, groups=None, group_levels=())
-            model = latent_terms(train, METHODS[method].robust, choices.beta_ref, marginal, prior)
-            point = latent_mode(
-                model, [fit.value for fit in estimates.values() if fit.value is not None], rng
-            )
+            model = latent_terms(train, METHODS[method].robust, own.beta_ref, marginal, prior, own.power)
+            point = latent_mode(model, [fit for fit in fits if fit is not None], rng)
         elif (fit := estimates[method].value) is not None:
             point = admissible_point(fit)
         else:
             raise ConvergenceError(estimates[method].reason)
-        far_modes = method not in ESTIMATORS and prior == "normal"
-        return row_logp(
-            _counts(test), point.A, point.alpha_for(test_design), rng, point.outlier_share, far_modes
-        )
+        far_modes, alpha = method not in ESTIMATORS and prior == "normal", point.alpha_for(test_design)
+        return row_logp(_counts(test), point.A, alpha, rng, point.outlier_share, far_modes, own.power)
 
     def finite_score(method: str) -> Array:
         return _finite(score(method), test)

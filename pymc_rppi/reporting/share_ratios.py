@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from pymc_rppi.density.parameters import Array, entry_order
+from pymc_rppi.density.power import powered
 from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.estimators.regression.solved import SolvedRegression
@@ -55,7 +56,7 @@ def _from_vectors(like: Fitted, vectors: Array) -> Fitted:
     (i, j), A = entry_order(p - 1), np.empty((count, p - 1, p - 1))
     entries, logs, coef = np.split(vectors, [len(i), len(i) + p], axis=1)
     A[:, i, j] = A[:, j, i] = entries
-    return Fitted(like.design, like.parts, A, np.exp(logs), coef.reshape(count, -1, p), 0 * logs)
+    return Fitted(like.design, like.parts, like.power, A, np.exp(logs), coef.reshape(count, -1, p), 0 * logs)
 
 
 def _simulated(typical: Fitted, others: Fitted, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -87,20 +88,21 @@ def _log2_shares(
     first = np.array(list(islice(chains, SWEEPS)))
     total = sum((np.exp(log_u).sum(axis=0) for log_u in chains), np.exp(first).sum(axis=(0, 1)))
     log_u = first[::SPACING].reshape(-1, *alpha.shape)
-    moved = _reweighted(log_u, others.A - typical.A, alpha, others.exponents(matrix, subjects))
+    moved = _reweighted(log_u, others.A - typical.A, alpha, others.exponents(matrix, subjects), typical.power)
     return np.vstack([_log2(total / total.sum()), _log2(moved) - _log2(np.exp(log_u).mean(axis=(0, 1)))])
 
 
-def _reweighted(log_u: Array, changes_of_A: Array, alpha: Array, new_alpha: Array) -> Array:
+def _reweighted(log_u: Array, changes_of_A: Array, alpha: Array, new_alpha: Array, power: float) -> Array:
     """The mean shares at new parameters, from compositions by draw, row and part.
 
     A negligible share takes the mean weight of all such shares, which would otherwise have a heavy tail.
     """
-    floor, (i, j) = log_u.max(axis=(0, 1)) - _NEGLIGIBLE, entry_order(changes_of_A.shape[1])
+    floor, (i, j) = log_u.max(axis=(0, 1)) - _NEGLIGIBLE / power, entry_order(changes_of_A.shape[1])
     entries, total = changes_of_A[:, i, j] * np.where(i == j, 1, 2), np.zeros(new_alpha[:, 0].shape)
     for row, logs in enumerate(log_u.swapaxes(0, 1)):
         u, new = np.exp(logs), new_alpha[:, row]
-        statistics = np.hstack([u[:, i] * u[:, j], np.maximum(logs, floor), logs < floor])
+        phi = powered(u, power)
+        statistics = np.hstack([phi[:, i] * phi[:, j], np.maximum(logs, floor), logs < floor])
         changes = np.hstack([entries, new - alpha[row], np.log(alpha[row] / new)])
         total += softmax(changes @ statistics.T, axis=1) @ u
     return total / len(alpha)

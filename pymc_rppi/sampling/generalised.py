@@ -13,7 +13,7 @@ from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError, keeping, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
 from pymc_rppi.estimators.arguments import UNSET_BETA_REF
-from pymc_rppi.estimators.estimate import solved_of
+from pymc_rppi.estimators.estimate import power_with, solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.estimators.uncertainty.calibration import (
     DEFAULT_CALIBRATION,
@@ -42,6 +42,7 @@ def sample_score_matching(
     weighting: str = "auto",
     beta_ref: float | str = UNSET_BETA_REF,
     formula: str | Design | None = None,
+    power: float | None = None,
     **sample_kwargs: Any,
 ) -> xr.DataTree:
     """Sample the generalised posterior of `ScoreMatching` under ``default_priors(kind="wide")``.
@@ -62,6 +63,8 @@ def sample_score_matching(
     random_seed : int or Generator, optional
         For the bootstrap and the sampler.
     progressbar : bool
+    power : {1, 0.5}, optional
+        As for `ScoreMatching`.
     **sample_kwargs
         As for `sample_latent`.
 
@@ -70,8 +73,8 @@ def sample_score_matching(
     xarray.DataTree
         With the groups `posterior` (`A`, `beta`, `beta_ref` if it is free, and the prior's own variables),
         `sample_stats`, `log_prior` and `observed_data`. A loss is not a likelihood, so there is no
-        `log_likelihood`. The attributes hold `method`, `c`, `weighting`, `beta_ref`, `prior`, `calibration`,
-        `r_hat`, `ess_bulk`, `ess_tail` and `divergences`.
+        `log_likelihood`. The attributes hold `method`, `c`, `weighting`, `beta_ref`, `power`, `prior`,
+        `calibration`, `r_hat`, `ess_bulk`, `ess_tail` and `divergences`.
 
     References
     ----------
@@ -93,8 +96,9 @@ def sample_score_matching(
     check_fittable(data, POSTERIOR_PARTS)
     if fit and formula is not None:
         raise InputError("An Estimate brings its own settings. Give the formula to the estimator instead.")
+    power = power_with(fit, power)
     fit = fit or robust_alr_sme(
-        data, c, concentrated, weighting=weighting, beta_ref=beta_ref, formula=formula
+        data, c, concentrated, weighting=weighting, beta_ref=beta_ref, formula=formula, power=power
     )
     if isinstance(fit, RegressionEstimate):
         refuse_sampler_output(settings)
@@ -110,7 +114,7 @@ def score_matching_posterior(
         return sample_regression(fit, calibration, settings, rng)
     likelihood = score_likelihood(fit, calibration, random_seed)
     free_reference = solved_of(fit).estimator.free_reference
-    prior = WidePrior.for_proportions(data.proportions, free_reference)
+    prior = WidePrior.for_proportions(data.proportions, free_reference, fit.power)
     target = WidePosterior(prior, likelihood)
     mode, whitening = target.laplace()
 
@@ -120,7 +124,7 @@ def score_matching_posterior(
         from pymc_rppi.bayes.priors.default import default_priors
         from pymc_rppi.bayes.score_matching import add_likelihood
 
-        A, beta = default_priors(data, kind="wide")
+        A, beta = default_priors(data, kind="wide", power=fit.power)
         reference = (
             pm.TruncatedNormal("beta_ref", -1, prior.reference_sd, lower=-1) if free_reference else None
         )
@@ -150,6 +154,7 @@ def score_matching_posterior(
         "prior": "wide",
         "calibration": likelihood.calibration,
         "beta_ref": "free" if free_reference else fit.beta_ref,
+        "power": fit.power,
     }
     tree = build_tree(data, prior, chains, health, attrs, {})
     method = str(attrs["method"])

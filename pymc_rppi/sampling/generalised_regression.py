@@ -82,6 +82,7 @@ def sample_regression(
         "calibration": "sandwich",
         "prior": "weak penalty",
         "beta_ref": "free" if free_reference else fit.beta_ref,
+        "power": fit.power,
         **Health.of(varying, diverging).with_tail(varying)._asdict(),
     }
     return attach_design(labelled_tree(data, groups, attrs), solved.design)

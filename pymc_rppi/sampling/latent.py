@@ -38,6 +38,7 @@ def sample_latent(
     beta_ref: float | str = UNSET_BETA_REF,
     formula: Any = None,
     prior: str = "pairwise",
+    power: float = 1.0,
     **sample_kwargs: Any,
 ) -> xr.DataTree:
     """Sample the posterior of `latent_model`, and check its quadrature.
@@ -60,7 +61,7 @@ def sample_latent(
         Add `u`, each sample's latent composition, to the posterior.
     random_seed : int or Generator, optional
     progressbar : bool
-    outliers, beta_ref, formula, prior
+    outliers, beta_ref, formula, prior, power
         As for `latent_model`.
     **sample_kwargs
         `draws` (1000), `tune`, `chains` (4), `cores`, `target_accept`, `max_treedepth`,
@@ -93,8 +94,8 @@ def sample_latent(
     """
     settings, rng = Settings.from_arguments(progressbar, sample_kwargs), generator(random_seed)
     data = as_compositions(data)
-    model = latent_terms(data, outliers, beta_ref, formula, prior)
-    check_init(init, data)
+    model = latent_terms(data, outliers, beta_ref, formula, prior, power)
+    check_init(init, data, model.power)
     if denoise and (values := settings.chains * settings.draws * data.proportions.size) > DENOISED_VALUES:
         raise InputError(
             f"denoise=True would keep {values:,} values, and the limit is {DENOISED_VALUES:,}. Ask for fewer "
@@ -121,6 +122,7 @@ def latent_posterior(
         "method": "robust_latent" if model.has("outlier_share") else "latent",
         "prior": model.prior.kind,
         "beta_ref": model.beta_ref,
+        "power": model.power,
         "init": mode.source,
         "mode_reached": int(mode.converged),
         "integrator": "local",

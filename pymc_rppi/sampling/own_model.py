@@ -114,9 +114,12 @@ def _settings(draws: int | None, arguments: dict[str, Any]) -> Settings:
 def _start(density: ModelDensity) -> tuple[dict[str, Array], str]:
     """From score matching on the first table, if that is more probable than the model's own start."""
     graph, first = density.graph, density.uses[0].sum
-    values = first.nodes.values if isinstance(first, BatchedSum) else first.rows.counts
+    if isinstance(first, BatchedSum):
+        values, power = first.nodes.values, first.nodes.cover.power
+    else:
+        values, power = first.rows.counts, first.rows.power
     with quietly(), suppress(RPPIError), np.errstate(all="ignore"):
-        start = initvals(robust_alr_sme(values), graph.model)
+        start = initvals(robust_alr_sme(values, power=power), graph.model)
         heights = []
         for overrides in (start, {}):
             point = make_initial_point_fn(model=graph.model, overrides=overrides)(0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.density.gibbs import advance, annealed_draws, dirichlet_draws
-from pymc_rppi.density.maximum import tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.simulation import within_bounds
 from pymc_rppi.integration.multinomial import OUTLIER_SHAPE
@@ -48,9 +48,9 @@ def _compositions(
     """One Gibbs chain for each row, carried from one draw of the parameters to the next."""
     log_u = None
     for A, alpha in map(model.point, points):
-        D, alpha = tilt_matrix(A), alpha[model.rows.groups] + counts
-        log_u = annealed_draws(D, alpha, rng) if log_u is None else log_u
-        advance(D, alpha, log_u, np.ones(_SWEEPS), 1.0, rng)
+        tilt, alpha = Tilt.of(A, model.power), alpha[model.rows.groups] + counts
+        log_u = annealed_draws(tilt, alpha, rng) if log_u is None else log_u
+        advance(tilt, alpha, log_u, np.ones(_SWEEPS), 1.0, rng)
         u = np.exp(log_u)
         yield u / u.sum(axis=1, keepdims=True)
 

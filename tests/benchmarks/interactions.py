@@ -10,7 +10,7 @@ import numpy as np
 
 import pymc_rppi as rp
 from pymc_rppi.density.gibbs import annealed_draws
-from pymc_rppi.density.maximum import tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.simulation import within_bounds
 from pymc_rppi.parallel import map_jobs
 from tests.benchmarks.effects_implanted import with_error
@@ -42,7 +42,7 @@ def one_table(method, kind, pairs, seed):
         pattern[i, j] = pattern[j, i] = entry
     A, beta = pattern / np.outer(SCALES[kind], SCALES[kind]), np.linspace(-0.6, 0.2, PARTS)
     rng, alpha = np.random.default_rng(seed), np.tile([*beta + 1, 1], (SAMPLES, 1))
-    u = within_bounds(np.exp(annealed_draws(tilt_matrix(A), alpha, rng)))  # an envelope would be slow
+    u = within_bounds(np.exp(annealed_draws(Tilt.of(A, 1), alpha, rng)))  # an envelope would be slow
     table = pairs_by(method, rng.multinomial(TOTAL, u), seed)
     found = np.sign(table["strength"]) * (table["false_discovery"] <= LEVEL)
     return np.count_nonzero(found), np.sum(found * pattern[np.triu_indices(PARTS, 1)] > 0)

@@ -37,11 +37,11 @@ def draws_of(tree):
     return natural(A, beta - 1).reshape(A.shape[0] * A.shape[1], -1)
 
 
-def one_rank(kind, seed):
+def one_rank(kind, power, seed):
     """The ranks of the truth among 49 thinned draws, or None if the simulated table is refused."""
     # Calibration needs a prior that does not depend on the data, so its scale is held fixed.
     prior, rng, n = (
-        PairwisePrior.for_proportions(np.array([[0.02, 0.08, 0.9]])),
+        PairwisePrior.for_proportions(np.array([[0.02, 0.08, 0.9]]) ** power),
         np.random.default_rng(seed),
         50,
     )
@@ -55,14 +55,14 @@ def one_rank(kind, seed):
     extra = rng.beta(1, 19, 1) if kind == "outliers" else rng.normal(size=3)
     if kind == "covariate":
         alpha *= np.exp(np.outer(x, extra))
-    u = attempt(draw_rows, A, alpha, rng)
+    u = attempt(draw_rows, A, alpha, rng, power)
     if kind == "outliers":
         u = np.where(rng.random((n, 1)) < extra, rng.dirichlet([0.5] * 3, n), u)
     counts = pd.DataFrame(rng.multinomial(np.geomspace(20, 20_000, n).astype(int), u), columns=list("abc"))
     data = attempt(rp.Compositions, counts, metadata=pd.DataFrame({"x": x}), parts=list("abc"))
     options = {"outliers": True} if kind == "outliers" else {"formula": "~ x", "beta_ref": 0}
     with mock.patch.object(PairwisePrior, "for_proportions", return_value=prior):
-        tree = data and fitted(data, rng, **SHORT, **options)
+        tree = data and fitted(data, rng, **SHORT, **options, power=power)
     if tree is None:
         return None
     draws, names = draws_of(tree), ["outlier_share"] if kind == "outliers" else ["coef", "coef_ref"]
@@ -74,7 +74,9 @@ def one_rank(kind, seed):
 def ranks(options):
     rows = []
     for kind in options.kinds:
-        found = map_jobs(partial(one_rank, kind), options.seed + np.arange(options.samples), options.jobs)
+        found = map_jobs(
+            partial(one_rank, kind, options.power), options.seed + np.arange(options.samples), options.jobs
+        )
         table = np.array([row for row in found if row is not None])
         print(
             f"{kind}: {len(table)} of {len(found)} fitted, {table[:, -1].sum()} with a mean_shift above 0.2"
@@ -163,5 +165,6 @@ if __name__ == "__main__":
         "--short", action="store_true", help="two chains of 250 draws, in place of the defaults"
     )
     parser.add_argument("--kinds", nargs="+", choices=RANKED, default=list(RANKED))
+    parser.add_argument("--power", type=float, default=1.0, help="in the study of ranks")
     options = parser.parse_args()
     studies[options.study](options)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pymc_rppi.density.gibbs import annealed_draws, population_draws
-from pymc_rppi.density.maximum import tilt_matrix
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Parameters
 from pymc_rppi.density.simulation import draw_rows
 from tests.grids import exact_moments, random_model
@@ -20,7 +20,7 @@ def test_gibbs_draws_against_quadrature(seed):
     b, beta_ref = rng.normal(0, 2, 2), rng.uniform(-0.7, 2)
     theta, exact = Parameters(A, b, np.append(beta, beta_ref) + 1), exact_moments(A, beta, b, beta_ref)
     assert_moments(population_draws(theta, 8000, rng), exact)
-    assert_moments(np.exp(annealed_draws(tilt_matrix(A, b), np.tile(theta.alpha, (4000, 1)), rng)), exact)
+    assert_moments(np.exp(annealed_draws(Tilt.of(A, 1, b), np.tile(theta.alpha, (4000, 1)), rng)), exact)
 
 
 @pytest.mark.parametrize("jitter", [0, 1e-9])

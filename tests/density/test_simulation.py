@@ -4,7 +4,8 @@ from scipy import stats
 from scipy.special import gammaln
 
 import pymc_rppi as rp
-from pymc_rppi.density import envelopes, maximize_quadratic
+from pymc_rppi.density import envelopes
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import check_parameters
 from tests.grids import exact_moments, random_model
 from tests.support import MODEL_1, MODEL_2, SMALL, parameters, reference
@@ -86,7 +87,7 @@ def test_the_maximum_is_attained_and_not_beaten(d, seed):
     rng = np.random.default_rng(seed)
     A, b = rng.normal(size=(d, d)), rng.normal(size=d)
     A = A + A.T - 2 * np.eye(d)
-    value, point = maximize_quadratic(A, b)
+    value, point = Tilt.of(A, 1, b).maximum()
     u = np.vstack([point, rng.dirichlet(np.full(d + 1, 0.15), 50_000)])[:, :-1]
     heights = np.einsum("ki,ij,kj->k", u, A, u) + u @ b
     assert (heights[0], point.sum()) == pytest.approx((value, 1))

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_rppi as rp
-from pymc_rppi.density import maximize_quadratic
+from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import check_parameters
 from pymc_rppi.estimators import admissible
 from pymc_rppi.estimators.equations.layout import get_layout
@@ -19,7 +19,7 @@ from tests.support import MODEL_1, MODEL_2
 @pytest.fixture(scope="module")
 def far_fits():
     fits = [attempt(rp.robust_alr_sme, x, 0.7, 2, MODEL_1) for x in paper_design(2).samples(30, seed=1)]
-    return [fit for fit in fits if maximize_quadratic(fit.A)[0] > 8]
+    return [fit for fit in fits if Tilt.of(fit.A, 1).maximum()[0] > 8]
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_the_nearest_parameters_are_admissible_and_closer_than_the_truth(far_fit
         A, beta = fit.nearest_admissible()
         assert set(fit.summary()["fault"]) == {"far mode"}
         assert_allclose(fit.summary()["nearest_admissible"], oracle.pack(A, beta - 1), atol=1e-12)
-        assert maximize_quadratic(A)[0] < 3
+        assert Tilt.of(A, 1).maximum()[0] < 3
         moves = [oracle.pack(*other) - oracle.pack(fit.A, fit.beta) for other in ((A, beta), MODEL_1)]
         to_nearest, to_truth = (move @ np.linalg.solve(fit.covariance, move) for move in moves)
         assert to_nearest < to_truth / 2
@@ -71,7 +71,7 @@ def test_the_nearest_parameters_are_admissible_and_closer_than_the_truth(far_fit
 def test_the_last_resort_is_admissible_too(far_fits, monkeypatch):
     monkeypatch.setattr(admissible, "MOST_CUTS", 1)
     fit = attempt(rp.robust_alr_sme, far_fits[0].data, 0.7, 2, MODEL_1)
-    assert maximize_quadratic(fit.nearest_admissible()[0])[0] <= 1e-9
+    assert Tilt.of(fit.nearest_admissible()[0], 1).maximum()[0] <= 1e-9
 
 
 def test_simulating_says_when_the_nearest_parameters_are_used(far_fits):

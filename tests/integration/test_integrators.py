@@ -60,7 +60,7 @@ def test_local_nodes_away_from_the_anchor():
 
 def test_shared_nodes_away_from_their_centre():
     rng = np.random.default_rng(0)
-    cover = Cover.of_data(ROWS.counts, True, rng).around(some_parameters([ANCHOR], rng), rng)
+    cover = Cover.of_data(ROWS.counts, True, 1, rng).around(some_parameters([ANCHOR], 1, rng), rng)
     nodes = SharedNodes(ROWS.counts, cover, 4096, rng)
     for g, alpha in enumerate(NEARBY.alpha):
         found = nodes.log_probabilities(Point(NEARBY.A, alpha[None]))[0]
@@ -86,7 +86,7 @@ def test_an_outlier_is_right_at_points_whose_posteriors_of_it_do_not_overlap():
 
 
 def test_many_groups_share_out_the_common_nodes():
-    rng, rows = np.random.default_rng(0), Rows.apart(np.tile(ROWS.counts, (4, 1)))
+    rng, rows = np.random.default_rng(0), Rows.alike(np.tile(ROWS.counts, (4, 1))).apart()
     anchor = Point(ANCHOR.A, ANCHOR.alpha[0] * np.exp(np.outer(rng.normal(size=48), [1, -1, 0])))
     nodes = LocalNodes.around([anchor], RowChains.start(rows, anchor, rng), NodeCounts(1024, 16384), rng, 20)
     A, alphas = NEARBY.A, anchor.alpha * [1.2, 0.85, 1]
@@ -147,7 +147,7 @@ def test_shared_nodes_on_a_gross_outlier_against_plain_sums():
         Rows.alike(np.vstack([ROWS.counts[:11], [800, 800, 400]])),
         Point(theta.A, theta.alpha[None]),
     )
-    nodes = SharedNodes(rows.counts, Cover.of_data(rows.counts, True, rng), 512, rng)
+    nodes = SharedNodes(rows.counts, Cover.of_data(rows.counts, True, 1, rng), 512, rng)
     places, row_of, starts, columns, log_L = nodes.found
     terms = np.split(log_L + log_softmax(places.log_terms(theta))[columns], starts[1:-1])
     found, work = nodes.log_probabilities(point)

@@ -33,6 +33,7 @@ def test_a_fold_is_scored_by_a_fit_to_the_other_folds(monkeypatch):
     monkeypatch.setattr(methods, "robust_alr_sme", spy)
     found = Results(data, None, Choices(beta_ref=0.5), 0, {"robust_alr_sme": rp.robust_alr_sme(data)})
     column = scores.pointwise_scores(found, None, False)["robust_alr_sme"]
+    calls = [call for call in calls if call[1]["power"] == 1]  # the others start the other power's fit
     held_out = [sorted(set(data.samples) - set(train.samples)) for train, *_ in calls]
     assert sorted(name for names in held_out for name in names) == sorted(data.samples)
     for names, (_, options, fit) in zip(held_out, calls, strict=True):

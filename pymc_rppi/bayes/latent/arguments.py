@@ -10,17 +10,20 @@ from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.data import Compositions, check_fittable
 from pymc_rppi.data.design import design_for
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import check_power
 from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.arguments import PRIOR_CHOICES, one_of
 from pymc_rppi.estimators.robust.fit import settled_beta_ref
 from pymc_rppi.limits import LATENT_SAMPLES, POSTERIOR_PARTS, SAMPLE_TOTAL, SUBJECT_EFFECTS
 
 
-def latent_terms(data: Compositions, outliers: Any, beta_ref: Any, formula: Any, prior: Any) -> LatentTerms:
+def latent_terms(
+    data: Compositions, outliers: Any, beta_ref: Any, formula: Any, prior: Any, power: Any = 1.0
+) -> LatentTerms:
     if not isinstance(outliers, bool | np.bool_):
         raise InputError(f"outliers must be True or False, not {outliers!r}.")
     counts, design = latent_counts(data), design_for(data, formula)
-    prior = settled_prior(prior, data)
+    prior = settled_prior(prior, data, power := check_power(power))
     if (
         design is not None
         and (intercepts := len(design.group_levels) * len(data.parts[:-1])) > SUBJECT_EFFECTS
@@ -30,15 +33,15 @@ def latent_terms(data: Compositions, outliers: Any, beta_ref: Any, formula: Any,
             f"and the latent model takes at most {SUBJECT_EFFECTS:,}. Keep fewer parts, or use score "
             "matching, which clusters its errors by subject."
         )
-    beta_ref = check_beta_ref(settled_beta_ref(beta_ref, data, design))
-    return LatentTerms(counts, prior, bool(outliers), beta_ref, design)
+    beta_ref = check_beta_ref(settled_beta_ref(beta_ref, data, design, power))
+    return LatentTerms(counts, prior, bool(outliers), beta_ref, design, power=power)
 
 
-def settled_prior(prior: Any, data: Compositions) -> str:
+def settled_prior(prior: Any, data: Compositions, power: float) -> str:
     """With "auto" decided."""
     if one_of(prior, "prior", PRIOR_CHOICES) != "auto":
         return prior
-    return "normal" if NormalPrior.suits(data.proportions) else "pairwise"
+    return "normal" if NormalPrior.suits(data.proportions, power) else "pairwise"
 
 
 def check_beta_ref(beta_ref: Any) -> float | str:

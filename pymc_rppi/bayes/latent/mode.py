@@ -67,13 +67,15 @@ def find_mode(model: LatentTerms, start: Candidate, rng: np.random.Generator) ->
     z, chains, counts = start.z, start.chains, NodeCounts.for_rows(model.rows).times(_FEWER_NODES)
     if model.may_have_far_mode:  # a step must not pass through the gaps between far nodes
         counts = counts._replace(common=NodeCounts.for_rows(model.rows).common)
-    noise = 1 + 2 * len(z) * (len(model.rows.counts) / counts.common + 0.2 / counts.own)
     effort = 0.25 if model.has("outlier_share") else 0.0  # only the mixture needs absolute probabilities
     rounds, converged = 0, False
     while rounds < MOST_ROUNDS and not converged:
         check_stop()
         nodes = LocalNodes.around([model.point(z)], chains, counts, rng, effort, model.may_have_far_mode)
         density, chains, previous = LatentDensity(model, nodes), nodes.chains, z
+        # Gibbs draws count in full where they were drawn, and importance draws do not.
+        common = nodes.effective_nodes(model.point(z)) if model.may_have_far_mode else counts.common
+        noise = 1 + 2 * len(z) * (len(model.rows.counts) / common + 0.2 / counts.own)
         z, whole = _step(density, z)
         rounds, converged = rounds + 1, whole and density.value(z) - density.value(previous) < noise
         if model.has("subject_sd"):

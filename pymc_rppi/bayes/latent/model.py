@@ -25,6 +25,7 @@ def latent_model(
     beta_ref: float | str = UNSET_BETA_REF,
     formula: Any = None,
     prior: str = "pairwise",
+    power: float = 1.0,
 ) -> pm.Model:
     """The model that `sample_latent` fits, to inspect, extend or sample in your own way.
 
@@ -50,7 +51,10 @@ def latent_model(
     prior : {"pairwise", "normal", "auto", "bounded"}
         The `kind` of `default_priors`. "auto" is "normal" if there are at most 6 parts beside the reference
         and 4 samples for each parameter, each part's share has an sd of at least 0.015, and the reference
-        has a mean share of at least 0.1. Otherwise it is "pairwise".
+        has a mean share of at least 0.1. With ``power=0.5`` those limits are 10, 1, 0.015 and 0.05.
+        Otherwise it is "pairwise".
+    power : {1, 0.5}
+        The tilt is quadratic in this power of the shares. 1 is the paper's model, and 0.5 has longer tails.
 
     Returns
     -------
@@ -65,7 +69,7 @@ def latent_model(
     ['A_scale', 'A_pair', 'alpha', 'outlier_share']
     """
     data = as_compositions(data)
-    terms = latent_terms(data, outliers, beta_ref, formula, prior)
+    terms = latent_terms(data, outliers, beta_ref, formula, prior, power)
     with pm.Model(model=None) as model:
         add_latent_model(data, terms)
     return model
@@ -94,6 +98,7 @@ def add_latent_model(data: Compositions, terms: LatentTerms, nodes: Integrator |
         outlier_share=free.get("outlier_share"),
         observed=data,
         quadrature=nodes,
+        power=terms.power,
         dims=("sample_id", "component"),
     )
 

@@ -90,6 +90,7 @@ def quick_fit(
     beliefs: Beliefs,
     beta_ref: float | str,
     outliers: bool,
+    power: float,
     rng: np.random.Generator,
 ) -> QuickFit:
     covariates = beliefs.covariates
@@ -97,8 +98,8 @@ def quick_fit(
         some = np.sort(rng.permutation(len(values))[:LATENT_SAMPLES]) if covariates is None else slice(None)
         values = np.round(_AS_TOTAL * values[some])
     own_terms = beliefs.terms(beta_ref == "free")
-    held = None if beliefs.held_A is None or may_have_far_mode(beliefs.held_A) else beliefs.held_A
-    model = LatentTerms(values, beliefs.prior, outliers, beta_ref, covariates, held, own_terms)
+    held = None if beliefs.held_A is None or may_have_far_mode(beliefs.held_A, power) else beliefs.held_A
+    model = LatentTerms(values, beliefs.prior, outliers, beta_ref, covariates, held, own_terms, power)
     fits = _estimates(model, covariates) if are_counts else []
     mode = find_mode(model, candidates(model, fits, rng)[0], rng)
     if not mode.converged:

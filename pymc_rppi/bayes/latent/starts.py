@@ -10,6 +10,7 @@ from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import check_same_power, powered
 from pymc_rppi.errors import InputError, RPPIError, quietly
 from pymc_rppi.estimators import Estimate, alr_sme, robust_alr_sme
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
@@ -36,8 +37,9 @@ class Candidate(NamedTuple):
         return cls(z, np.nan_to_num(height, nan=-np.inf), chains, source)
 
 
-def check_init(init: Any, data: Compositions) -> None:
+def check_init(init: Any, data: Compositions, power: float) -> None:
     if isinstance(init, Estimate):
+        check_same_power(init.power, power, "init")
         if init.parts != data.parts:
             raise InputError(
                 f"init is an estimate for the parts {init.parts}, but the data have {data.parts}."
@@ -59,7 +61,7 @@ def estimates_for(init: Any, data: Compositions, model: LatentTerms, formula: An
         for estimator in (robust_alr_sme, alr_sme):
             with quietly(), suppress(RPPIError):  # the doubts about an estimate do not apply to a start
                 own = data.take(slice(None))  # a copy, whose warnings are its own
-                fits.append(estimator(own, beta_ref=model.beta_ref, formula=formula))
+                fits.append(estimator(own, beta_ref=model.beta_ref, formula=formula, power=model.power))
     return fits
 
 
@@ -97,8 +99,8 @@ def _moment_start(model: LatentTerms) -> Array:
     if model.has("outlier_share"):
         u = np.minimum(u, np.quantile(u, 0.85, axis=0) + u.mean(axis=0) / 20)
     alpha = np.clip(u.mean(axis=0) ** 2 / (u.var(axis=0) + 1e-30), 0.05, 20)[:-1]
-    squares = np.maximum(np.mean(u[:, :-1] ** 2, axis=0), 1e-24)
-    return model.start_at(-np.diag(alpha / 2 / squares), alpha - 1)
+    squares = np.maximum(np.mean(powered(u[:, :-1], model.power) ** 2, axis=0), 1e-24)
+    return model.start_at(-np.diag(alpha / (2 * model.power) / squares), alpha - 1)
 
 
 def _dirichlet_start(model: LatentTerms) -> Array:
@@ -107,7 +109,7 @@ def _dirichlet_start(model: LatentTerms) -> Array:
     mean = u.mean(axis=0)
     total = np.median(mean * (1 - mean) / (u.var(axis=0) + 1e-30) - 1)
     alpha = np.clip(np.clip(total, 0.5, 1e4) * mean, 0.02, None)
-    squares = np.maximum(np.mean(u[:, :-1] ** 2, axis=0), 1e-16)
+    squares = np.maximum(np.mean(powered(u[:, :-1], model.power) ** 2, axis=0), 1e-16)
     z = model.start_at(-np.diag(_WEAK_TILT / squares), alpha[:-1] - 1)
     z[model.terms.where["alpha_ref"]] = np.log(alpha[-1])
     return z

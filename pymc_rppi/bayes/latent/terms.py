@@ -14,6 +14,7 @@ from pymc_rppi.bayes.priors.terms import Term, Terms
 from pymc_rppi.data.design import Design
 from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.density.power import powered
 from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.integration.protocol import Point, Rows
 
@@ -49,11 +50,12 @@ class LatentTerms:
         design: Predictors | None = None,
         held_A: Array | None = None,
         own_terms: Sequence[Term] = (),
+        power: float = 1.0,
     ) -> None:
-        self.rows = Rows.alike(counts)
-        u = self.rows.shares
-        self.prior = PRIORS[kind].for_proportions(without_extremes(u) if outliers else u)
-        self.beta_ref, self.design = beta_ref, design
+        self.rows = Rows.alike(counts, power)
+        u = without_extremes(self.rows.shares) if outliers else self.rows.shares
+        self.prior = PRIORS[kind].for_proportions(powered(u, power))
+        self.beta_ref, self.design, self.power = beta_ref, design, power
         self.d = self.prior.d
         self.covariates, self._subjects = np.zeros((1, 0)), np.zeros(0, np.int64)
         terms = list(self.prior.terms.by_name.values())

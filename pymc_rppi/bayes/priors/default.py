@@ -16,11 +16,14 @@ from pymc_rppi.bayes.priors.wide import ENTRY_SD, WidePrior
 from pymc_rppi.bayes.tensors import Tensor, floats
 from pymc_rppi.data import as_compositions, check_fittable
 from pymc_rppi.density.parameters import entry_labels, entry_order
+from pymc_rppi.density.power import check_power, powered
 from pymc_rppi.errors import InputError
 from pymc_rppi.limits import POSTERIOR_PARTS
 
 
-def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) -> tuple[Tensor, Tensor]:
+def default_priors(
+    data: Any, kind: str = "bounded", dims: str | None = None, power: float = 1.0
+) -> tuple[Tensor, Tensor]:
     """Add priors for `A` and `beta` to the current model. **Their scale comes from the data.**
 
     The "bounded" prior is for `RPPIMultinomial` and `RPPI`. It is ``A = -S (C + N) S``. S is diagonal and
@@ -33,7 +36,7 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
     gives both its partial correlation in C and its entry of N. It samples much faster, allows a nearly
     singular `A` more readily, and lets a long-tailed part, whose S is near 0, still exclude others.
 
-    The "normal" prior has no such bound, and suits up to ten parts that each take a few percent. An entry of
+    The "normal" prior has no such bound, and suits a few parts that each take a few percent. An entry of
     `A` times its two parts' sds is normal around 0, with an sd of 1 on the diagonal and 0.09 off it. It
     allows far modes, so sample with `sample`, which looks for them, and do not simulate from it.
 
@@ -49,6 +52,8 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
     kind : {"bounded", "pairwise", "normal", "wide"}
     dims : str, optional
         A dimension of the model, such as "group". Each of its entries gets an independent set.
+    power : {1, 0.5}
+        That of the likelihood. With 0.5, the scale of `A` comes from the square roots of the shares.
 
     Returns
     -------
@@ -67,6 +72,7 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
     (4, 4)
     """
     model, data = current_model("default_priors"), as_compositions(data)
+    power = check_power(power)
     check_fittable(data, POSTERIOR_PARTS, uses_totals=True)
     if not isinstance(kind, str) or kind not in (*PRIORS, "wide"):
         raise InputError(f"kind must be 'bounded', 'pairwise', 'normal' or 'wide', not {kind!r}.")
@@ -77,11 +83,12 @@ def default_priors(data: Any, kind: str = "bounded", dims: str | None = None) ->
     if kind == "wide":
         by_part = (*lead, _dimension(model, "part", names))
         by_entry = (*lead, _dimension(model, "entry", entry_labels(names)))
-        A, alpha = _wide(WidePrior.for_proportions(data.proportions), by_part, by_entry)
+        A, alpha = _wide(WidePrior.for_proportions(data.proportions, power=power), by_part, by_entry)
         A, beta = _named(A, alpha, names, by_part)
     else:
-        A, beta = add_prior(PRIORS[kind].for_proportions(data.proportions), names, lead)
+        A, beta = add_prior(PRIORS[kind].for_proportions(powered(data.proportions, power)), names, lead)
     tag_parts([A, beta, *model.free_RVs[earlier:]], data.parts)
+    A.tag.rppi_power = power
     return A, beta
 
 

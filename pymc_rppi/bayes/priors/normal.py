@@ -15,8 +15,19 @@ from pymc_rppi.compiled import compiled_brief
 from pymc_rppi.density.parameters import Array, entry_order
 
 OWN_SD, PAIR_SD = 1.0, 0.09  # on the diagonal, and off it
-# Where it is sound. Few samples, a rare part or a scarce reference bring the chains up against that fall.
-MOST_PARTS, SAMPLES_A_PARAMETER, LEAST_SPREAD, LEAST_REFERENCE = 6, 4, 0.015, 0.1
+LEAST_SPREAD = 0.015  # of any part's share
+
+
+class Limits(NamedTuple):
+    """The most parts, the fewest samples, and the reference's least mean share."""
+
+    parts: int
+    samples_a_parameter: int
+    reference: float
+
+
+# Few samples, a rare part or a scarce reference bring the chains up against that fall. Roots make it gentler.
+SOUND_WITHIN = {1.0: Limits(6, 4, 0.1), 0.5: Limits(10, 1, 0.05)}
 
 
 class NormalPrior(NamedTuple):
@@ -35,10 +46,10 @@ class NormalPrior(NamedTuple):
         return cls(Terms([entries, alpha_term(len(spread))]), 1 / (spread[i] * spread[j]), len(spread))
 
     @staticmethod
-    def suits(u: Array) -> bool:
-        d = u.shape[1] - 1
-        enough_samples = d <= MOST_PARTS and len(u) >= SAMPLES_A_PARAMETER * d * (d + 3) // 2
-        common = u[:, :-1].std(axis=0).min() >= LEAST_SPREAD and u[:, -1].mean() >= LEAST_REFERENCE
+    def suits(u: Array, power: float) -> bool:
+        d, limits = u.shape[1] - 1, SOUND_WITHIN[power]
+        enough_samples = d <= limits.parts and len(u) >= limits.samples_a_parameter * d * (d + 3) // 2
+        common = u[:, :-1].std(axis=0).min() >= LEAST_SPREAD and u[:, -1].mean() >= limits.reference
         return bool(enough_samples and common)
 
     def matrix(self, z: Array) -> Array:

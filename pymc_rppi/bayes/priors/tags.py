@@ -1,8 +1,22 @@
 """Recognising a default prior in the graph of a model."""
 
+from typing import Any
+
+from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 
 from pymc_rppi.bayes.tensors import Tensor
+from pymc_rppi.errors import warn
+
+
+def check_prior_power(A: Any, power: float) -> None:
+    """Warn if `A` comes from a default prior that was scaled for the other power."""
+    nodes = ancestors([A]) if isinstance(A, Variable) else ()
+    if others := {getattr(node.tag, "rppi_power", power) for node in nodes} - {power}:
+        warn(
+            f"default_priors scaled A for power={others.pop():g}, and this likelihood has power={power:g}, "
+            "so the prior may be far too wide or too narrow. Give both the same power."
+        )
 
 
 def prior_kinds(A: Tensor) -> set[str]:

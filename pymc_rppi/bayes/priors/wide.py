@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rppi.density.parameters import Array, entry_order, from_natural
+from pymc_rppi.density.power import powered
 from pymc_rppi.estimators.uncertainty.likelihood import ScoreLikelihood, bent, straightened
 
 ENTRY_SD = 100.0  # a part's own entry is typically 0.1 to 1 in these units
@@ -27,19 +28,20 @@ class WidePrior(NamedTuple):
     reference_sd: float = 0.0
 
     @classmethod
-    def for_proportions(cls, u: Array, free_reference: bool = False) -> "WidePrior":
-        spread, means = [], []
+    def for_proportions(cls, u: Array, free_reference: bool = False, power: float = 1.0) -> "WidePrior":
+        spread, means, units = [], [], []
         for column in u[:, :-1].T:
             # Outliers would shrink the unit, and make the prior narrow for the rest.
             bulk = max(np.quantile(column, 0.85), np.median(column[column > 0]))
             capped = np.minimum(column, 6 * bulk)
-            spread.append(max(capped.std(), 1e-3 * capped.mean(), 1e-12))
+            spread.append(_spread(capped))
+            units.append(_spread(powered(capped, power)))
             means.append(capped.mean())
         i, j = entry_order(len(spread))
         alpha_sd = 30 * np.maximum(1, np.divide(means, spread) ** 2)
         # In a Dirichlet distribution, the exponents are in proportion to the means.
         reference_sd = max(30.0, float(np.max(alpha_sd / means)) * u[:, -1].mean()) if free_reference else 0.0
-        return cls(1 / np.outer(spread, spread)[i, j], alpha_sd, reference_sd)
+        return cls(1 / np.outer(units, units)[i, j], alpha_sd, reference_sd)
 
     @property
     def d(self) -> int:
@@ -76,6 +78,10 @@ class WidePrior(NamedTuple):
 
     def nearest(self, A: Array, beta: Array) -> Array:
         return np.r_[A[entry_order(self.d)] / self.unit, np.log(np.maximum(beta + 1, 0.01))]
+
+
+def _spread(values: Array) -> float:
+    return max(values.std(), 1e-3 * values.mean(), 1e-12)
 
 
 class WidePosterior:

@@ -49,7 +49,7 @@ class BatchedSum(NamedTuple):
         """That of equal parameters is put at the first of them."""
         found = Batch(*(np.zeros(values.shape) for values in point))
         for theta, first, where, rows in self._sets(point):
-            A, b, alpha = self.nodes.gradient_of_some_rows(theta, rows, weights[where])
+            A, b, alpha, _ = self.nodes.gradient_of_some_rows(theta, rows, weights[where])
             for values, own in zip(found, (A, alpha[:-1], b, alpha[-1]), strict=True):
                 values[first] = own
         return found
@@ -77,6 +77,6 @@ class BatchedSum(NamedTuple):
 
     def _sets(self, point: Batch) -> Iterator[tuple[Parameters, tuple[int, ...], Array, Array]]:
         """Each distinct set, its first place in the batch, its places in the result, and the rows there."""
-        for theta, where in distinct_parameters(point.beta_ref.shape, *point):
+        for theta, where in distinct_parameters(point.beta_ref.shape, self.nodes.cover.power, *point):
             rows, places = np.broadcast_arrays(np.arange(prod(self.shape)).reshape(self.shape), where)
             yield theta, tuple(np.argwhere(where)[0]), places, rows[places]

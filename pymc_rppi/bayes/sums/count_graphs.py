@@ -42,7 +42,7 @@ def with_held_A(beliefs: Beliefs, A: Tensor) -> Beliefs:
 
 
 def default_quadrature(
-    counts: Array, parameters: tuple[Tensor, ...], probe: ParameterProbe | None, outliers: bool
+    counts: Array, parameters: tuple[Tensor, ...], probe: ParameterProbe | None, outliers: bool, power: float
 ) -> Quadrature:
     """Local nodes if the prior rules out far modes, and otherwise shared ones.
 
@@ -64,7 +64,7 @@ def default_quadrature(
         )
     reference = float(value_of(beta_ref).item()) if is_fixed(beta_ref) and has_one(beta_ref, 0) else "free"
     observations = Observations(rows, True, with_held_A(found.beliefs, A))
-    return quadrature_for(observations, local=local, beta_ref=reference, outliers=outliers)
+    return quadrature_for(observations, local=local, beta_ref=reference, outliers=outliers, power=power)
 
 
 def log_probabilities(
@@ -106,7 +106,7 @@ def _rows(counts: Array, parameters: tuple[Tensor, ...], local: bool) -> Rows:
     if not (local and varying):
         return rows
     found = row_groups(varying)
-    return rows._replace(groups=found[1]) if found and len(found[1]) == len(counts) else Rows.apart(counts)
+    return rows._replace(groups=found[1]) if found and len(found[1]) == len(counts) else rows.apart()
 
 
 def _by_sets(

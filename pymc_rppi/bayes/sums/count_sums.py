@@ -53,7 +53,7 @@ def shared_sums(
     nodes: SharedNodes, A: Tensor, beta: Tensor, beta_ref: Tensor, shape: tuple[int, ...]
 ) -> Tensor:
     """The log probability of the rows, which have this batch shape, broadcast against the parameters."""
-    terms, index, groups = log_terms(nodes.found.nodes, A, beta, None, beta_ref)
+    terms, index, groups = log_terms(nodes.found.nodes, A, beta, None, beta_ref, nodes.cover.power)
     log_w = terms - log_sum(terms)[..., None]
     leading, leading_log_L, rest, rest_scale = _split(nodes)
     row_of = nodes.found.row_of.reshape(shape)

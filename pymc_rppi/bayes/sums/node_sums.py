@@ -25,20 +25,20 @@ def join(*vectors: Tensor) -> Tensor:
 
 
 def log_normalizer(
-    nodes: Nodes, A: Tensor, beta: Tensor, b: Tensor | None, beta_ref: Tensor | None
+    nodes: Nodes, A: Tensor, beta: Tensor, b: Tensor | None, beta_ref: Tensor | None, power: float
 ) -> Tensor:
     """The log normalizer for every set of parameters."""
-    terms, index, _ = log_terms(nodes, A, beta, b, beta_ref)
+    terms, index, _ = log_terms(nodes, A, beta, b, beta_ref, power)
     log_Z = log_sum(terms)
     return log_Z if index is None else log_Z[index]
 
 
 def log_terms(
-    nodes: Nodes, A: Tensor, beta: Tensor, b: Tensor | None, beta_ref: Tensor | None
+    nodes: Nodes, A: Tensor, beta: Tensor, b: Tensor | None, beta_ref: Tensor | None, power: float
 ) -> tuple[Tensor, Tensor | None, int | None]:
     """The nodes' log weights for each distinct set of parameters, where each is used, and their number."""
     probe_blas()
-    columns, vectors = [statistics(nodes.log_u)], [entries(A, nodes.log_u.shape[1] - 1), beta + 1]
+    columns, vectors = [statistics(nodes.log_u, power)], [entries(A, nodes.log_u.shape[1] - 1), beta + 1]
     cores = [(A, 2), (beta, 1)]
     if b is not None:
         columns, vectors, cores = [*columns, np.exp(nodes.log_u[:, :-1])], [*vectors, b], [*cores, (b, 1)]

@@ -47,8 +47,8 @@ class Findings(NamedTuple):
 class ParameterProbe:
     """Holds one `A`, and exponents for all rows or for each, in terms of random variables."""
 
-    def __init__(self, A: Tensor, beta: Tensor, beta_ref: Tensor) -> None:
-        self._parameters = [A, join(beta, beta_ref[..., None])]
+    def __init__(self, A: Tensor, beta: Tensor, beta_ref: Tensor, power: float) -> None:
+        self._parameters, self._power = [A, join(beta, beta_ref[..., None])], power
 
     def findings(self) -> Findings:
         """They are for the present values of any ``pm.Data``."""
@@ -69,7 +69,7 @@ class ParameterProbe:
         except (MissingInputError, NotImplementedError, ValueError):  # as for pm.Flat, which has no draws
             return Findings()
         A, shape = A.reshape(_DRAWS, *A.shape[-2:]), (_DRAWS, -1, logs.shape[-1])
-        bounded = not any(map(may_have_far_mode, A))
+        bounded = not any(may_have_far_mode(draw, self._power) for draw in A)
         continuous = all(values.dtype.kind == "f" for values in draws)
         beliefs = Beliefs.of(logs.reshape(shape), _span(near.reshape(shape)))
         if np.linalg.norm(A.std(axis=0)) <= _NARROW * np.linalg.norm(mean := A.mean(axis=0)):

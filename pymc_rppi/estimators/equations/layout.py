@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_rppi.density.parameters import Parameters, entry_order
+from pymc_rppi.density.power import powered
 
 
 class Layout:
@@ -15,19 +16,20 @@ class Layout:
     The order is the diagonal of A, its upper triangle by rows, beta, b and beta_ref. The Dirichlet model has
     no entries for A, and only the PPI model has entries for b.
 
-    Entry `a` multiplies the statistic `factor[a] * u[first[a]] * u[second[a]]`, where the index `p` stands
-    for the constant 1. For the exponents that product is 1 and the statistic is a logarithm instead.
+    Entry `a` multiplies the statistic `factor[a] * phi[first[a]] * phi[second[a]]`, where `phi` is the
+    `power` of the shares and the index `p` stands for the constant 1. For the exponents that product is 1 and
+    the statistic is a logarithm instead.
     `kappa[a, j]` is the power of `u_j` in the statistic, or 1 for `log u_j`, and `degree` is its row sum.
     """
 
-    def __init__(self, p: int, model: str) -> None:
+    def __init__(self, p: int, model: str, power: float) -> None:
         k = p - 1
         left = np.arange(k)
         rows, columns = entry_order(k)
         if model == "dirichlet":
             rows, columns = rows[:0], columns[:0]
         linear = left if model == "ppi" else left[:0]
-        self.p = p
+        self.p, self.power = p, power
         self.rows, self.columns = rows, columns
         self.A = slice(0, len(rows))
         self.beta = slice(self.A.stop, self.A.stop + k)
@@ -41,8 +43,8 @@ class Layout:
         self.is_log, self.is_interaction = self.first == p, self.factor == 2
 
         kappa = np.zeros((self.size, p + 1))
-        kappa[np.arange(self.size), self.first] += 1
-        kappa[np.arange(self.size), self.second] += 1
+        kappa[np.arange(self.size), self.first] += power
+        kappa[np.arange(self.size), self.second] += power
         kappa[self.is_log, np.arange(p)] = 1
         self.kappa = np.ascontiguousarray(kappa[:, :p])
         self.degree = self.kappa.sum(axis=1)
@@ -53,7 +55,7 @@ class Layout:
     def monomials(self, u: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The statistics at the columns of the (p, n) array `u`, a row each, with 1 for a logarithm."""
         padded = np.ones((self.p + 1, u.shape[1]))
-        padded[:-1] = u
+        padded[:-1] = powered(u, self.power)
         values = padded[self.first[which]]
         values *= padded[self.second[which]]
         values *= self.factor[which, None]
@@ -74,12 +76,18 @@ class Layout:
         A, b = np.zeros((self.p - 1, self.p - 1)), np.zeros(self.p - 1)
         A[self.rows, self.columns] = A[self.columns, self.rows] = theta[self.A]
         b[self.first[self.b]] = theta[self.b]
-        return Parameters(A, b, theta[self.is_log] + 1)
+        return Parameters(A, b, theta[self.is_log] + 1, self.power)
 
     def named(self, theta: np.ndarray) -> dict[str, Any]:
-        """The arguments of `pack`, which `simulate` takes too."""
-        A, b, _ = self.unpack(theta)
-        return {"A": A, "beta": theta[self.beta].copy(), "b": b, "beta_ref": float(theta[-1])}
+        """As the arguments of `simulate`."""
+        A, b, *_ = self.unpack(theta)
+        return {
+            "A": A,
+            "beta": theta[self.beta].copy(),
+            "b": b,
+            "beta_ref": float(theta[-1]),
+            "power": self.power,
+        }
 
     def labels(self, parts: Sequence[str]) -> list[str]:
         return [
@@ -91,5 +99,5 @@ class Layout:
 
 
 @cache
-def get_layout(p: int, model: str = "rppi") -> Layout:
-    return Layout(p, model)
+def get_layout(p: int, model: str = "rppi", power: float = 1.0) -> Layout:
+    return Layout(p, model, power)

@@ -4,7 +4,7 @@ With `T` a statistic of the layout, `kappa` its powers and `s` their sum, the de
 `R_j = T (kappa_j - s u_j)`; this is the matrix R of the paper's appendix A.1. A metric gives each of the p
 columns a weight `M_j`, so that `W_1 = sum_j M_j R_j R_j'`. The equations here keep a row and a column for
 every entry of the layout, held or free, so `d_1` is just minus the Laplacian term. Everything is a
-polynomial in `u`: no logarithm of the data is taken.
+polynomial in `u` or its square root: no logarithm of the data is taken.
 
 Arrays have a column for each sample, which makes picking statistics and parts a copy of whole rows.
 """

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_rppi.density.power import powered
 from pymc_rppi.estimators.equations.count_corrected import CountCorrectedEquations
 from pymc_rppi.estimators.equations.fixed_weights import FixedWeights
 from pymc_rppi.estimators.equations.layout import Layout, get_layout
@@ -46,6 +47,7 @@ class Estimator:
     cutoffs: tuple[float, ...] = ()
     scales: tuple[float, ...] = ()
     shrinkage: float = 0.0  # A ridge on the interactions alone.
+    power: float = 1.0
 
     @property
     def weighting(self) -> str:
@@ -53,7 +55,7 @@ class Estimator:
 
     @property
     def layout(self) -> Layout:
-        return get_layout(self.p, self.model)
+        return get_layout(self.p, self.model, self.power)
 
     @cached_property
     def metric(self) -> Metric:
@@ -141,7 +143,8 @@ class Estimator:
         if self.metric.fixed:
             return self.metric.fixed.log_sample_weights(u.T)
         A = self.layout.unpack(theta * (self.H - 1)).A
-        return np.einsum("ij,ij->i", u[:, :-1] @ A, u[:, :-1])
+        phi = powered(u[:, :-1], self.power)
+        return np.einsum("ij,ij->i", phi @ A, phi)
 
 
 def normalize(log_weights: np.ndarray) -> np.ndarray:

@@ -120,7 +120,7 @@ class RegressionEstimate(Estimate):
         size, rng = whole_number(size, "size", 100, 10**7), generator(random_seed)
         A = self._solved.estimator.layout.unpack(self._solved.to_simulate("The check of fit")).A
         alpha = self.alpha_for(self.design)[rng.integers(len(self.data), size=size)]
-        return goodness_of_fit(draw_rows(A, alpha, rng), self.data)
+        return goodness_of_fit(draw_rows(A, alpha, rng, self.power), self.data)
 
     def bootstrap(
         self, n: int = 1000, n_jobs: int | None = None, random_seed: Any = None, progressbar: bool = False

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from pymc_rppi.density.parameters import Parameters
+from pymc_rppi.density.power import powered
 
 TRIM = 0.95  # The paper compares distributions below this quantile.
 LEAST_ALPHA = 1e-3  # Stands in for beta + 1 <= 0, which puts all the mass at zero.
@@ -31,7 +32,7 @@ def half_steps(u: np.ndarray, totals: np.ndarray | None) -> np.ndarray:
 
 
 class _Conditional(NamedTuple):
-    """One part's distribution given the others, `u^(alpha - 1) exp(a u^2 + slope u)`, for each sample."""
+    """One part's distribution given the others, `u^(alpha - 1) exp(a phi^2 + slope phi)`, by sample."""
 
     alpha: float
     edges: np.ndarray
@@ -83,15 +84,17 @@ class Conditionals:
     def _conditional(self, parameters: Parameters, j: int, kept: np.ndarray) -> _Conditional:
         values, a = self.u[:, j], parameters.A[j, j]
         alpha = max(parameters.alpha[j], LEAST_ALPHA)
-        slope = 2 * (self.u[:, :-1] @ parameters.A[j] - a * values) + parameters.b[j]
+        phi = powered(self.u[:, :-1], parameters.power)
+        slope = 2 * (phi @ parameters.A[j] - a * phi[:, j]) + parameters.b[j]
         # A far mode is judged apart, so the distribution stops not far beyond the data.
         edges = self.edges[j][: max(2, np.searchsorted(self.edges[j], 3 * values[kept].max()) + 1)]
         ratio = edges[:-1] / edges[1:]
         share = np.maximum(1 - ratio**alpha, 1e-300)
         middle = edges[1:] * np.clip(alpha / (alpha + 1) * (1 - ratio ** (alpha + 1)) / share, ratio, 1)
-        log_mass = slope[:, None] * middle
-        log_mass += alpha * np.log(edges[1:]) + np.log(share) + a * middle**2
-        log_tilt = np.where(values <= edges[-1], (a * values + slope) * values, -np.inf)
+        at_middle = powered(middle, parameters.power)
+        log_mass = slope[:, None] * at_middle
+        log_mass += alpha * np.log(edges[1:]) + np.log(share) + a * at_middle**2
+        log_tilt = np.where(values <= edges[-1], (a * phi[:, j] + slope) * phi[:, j], -np.inf)
 
         room, widths = np.maximum(values + self.u[:, -1], 1e-300)[:, None], np.diff(edges)
         if room.min() < edges[-1]:

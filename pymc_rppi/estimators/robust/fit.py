@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.design import Design, design_for
+from pymc_rppi.density.power import check_power
 from pymc_rppi.errors import InputError, RPPIError, quietly
 from pymc_rppi.estimators.arguments import (
     UNSET_BETA_REF,
@@ -37,6 +38,7 @@ def robust_alr_sme(
     weighting: str = "auto",
     beta_ref: float | str = UNSET_BETA_REF,
     formula: str | Design | None = None,
+    power: float = 1.0,
 ) -> Estimate:
     """Score matching that resists outliers, with the paper's weights (its section 5) or with fixed ones.
 
@@ -72,6 +74,8 @@ def robust_alr_sme(
     formula : str, optional
         Covariates from the metadata, such as "~ diagnosis + age + (1 | subject)". The result then has `coef`,
         `coef_ref` and `design`; see `effects`. With a formula, "auto" takes fixed weights.
+    power : {1, 0.5}
+        As for `alr_sme`.
 
     Returns
     -------
@@ -99,7 +103,9 @@ def robust_alr_sme(
     ('windham', True, True)
     """
     data = fittable(data, TUNING_PARTS if isinstance(c, str) else ROBUST_PARTS)
-    base, value, theta, weighting = check_robust_arguments(data, c, concentrated, start, weighting, beta_ref)
+    base, value, theta, weighting = check_robust_arguments(
+        data, c, concentrated, start, weighting, beta_ref, power
+    )
     design = design_for(data, formula)
 
     def without_covariates(**changes: Any) -> Estimate:
@@ -125,19 +131,19 @@ def robust_alr_sme(
     return announce(fit)
 
 
-def settled_beta_ref(beta_ref: Any, data: Compositions, design: Design | None) -> Any:
+def settled_beta_ref(beta_ref: Any, data: Compositions, design: Design | None, power: float) -> Any:
     """For other fits: a `beta_ref` that was left out is what the robust estimate makes of it."""
     if not isinstance(beta_ref, UnsetBetaRef):
         return beta_ref
     with quietly(), suppress(RPPIError):
         own = data.take(slice(None))  # a copy, whose warnings are its own
-        if design and solved_of(robust_alr_sme(own, formula=design)).estimator.free_reference:
+        if design and solved_of(robust_alr_sme(own, formula=design, power=power)).estimator.free_reference:
             return "free"
     return 0.0
 
 
 def check_robust_arguments(
-    data: Compositions, c: Any, concentrated: Any, start: Any, weighting: Any, beta_ref: Any
+    data: Compositions, c: Any, concentrated: Any, start: Any, weighting: Any, beta_ref: Any, power: Any
 ) -> tuple[Estimator, float | None, np.ndarray | None, str]:
     """Refuse bad arguments without fitting.
 
@@ -147,9 +153,10 @@ def check_robust_arguments(
         raise InputError(f"c must be a number of at least 0, or 'auto'; got {c!r}.")
     value = None if isinstance(c, str) else number(c, "c", 0, MAX_C)
     one_of(weighting, "weighting", ("auto", "windham", "fixed"))
-    positions, theta = concentrated_parts(data, concentrated), check_start(start, data)
+    power = check_power(power)
+    positions, theta = concentrated_parts(data, concentrated), check_start(start, data, power)
     base = Estimator(
-        "robust_alr_sme", len(data.parts), concentrated=positions, **reference_exponent(beta_ref)
+        "robust_alr_sme", len(data.parts), concentrated=positions, power=power, **reference_exponent(beta_ref)
     )
     given = start is not None or not (isinstance(concentrated, str) and concentrated == "auto")
     if given and weighting == "fixed":

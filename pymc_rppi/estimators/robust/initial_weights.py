@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pymc_rppi.density.power import powered
 from pymc_rppi.estimators.equations.specification import Estimator
 
 LADDER = (1.0, 0.99, 0.97, 0.94, 0.9, 0.85, 0.75)  # Quantiles at which a start begins to downweight a part.
@@ -51,7 +52,7 @@ def _scales(estimator: Estimator, u: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def _bell(estimator: Estimator, parts: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The log weights of `A = -diag(1 / scale^2)`, strong enough to drop outliers however small c is."""
-    return -max(estimator.c, 0.5) * ((parts / scale) ** 2).sum(axis=1)
+    return -max(estimator.c, 0.5) * (powered(parts / scale, estimator.power) ** 2).sum(axis=1)
 
 
 def _mixtures(k: int) -> list[tuple[int, ...]]:

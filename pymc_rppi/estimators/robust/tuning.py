@@ -10,6 +10,7 @@ import pandas as pd
 from pymc_rppi.data import Compositions
 from pymc_rppi.density import simulate
 from pymc_rppi.density.parameters import generator
+from pymc_rppi.density.power import check_power
 from pymc_rppi.density.weights import effective_size
 from pymc_rppi.errors import InputError, RPPIError
 from pymc_rppi.estimators.admissible import integrable
@@ -74,6 +75,7 @@ def tune_c(
     random_seed: Any = 0,
     progressbar: bool = False,
     beta_ref: float | str = 0.0,
+    power: float = 1.0,
 ) -> Tuning:
     """Fit `robust_alr_sme` with the paper's weights along a grid of c, and recommend a value.
 
@@ -87,7 +89,7 @@ def tune_c(
     ----------
     data : Compositions, DataFrame or array
         As for `alr_sme`, with at most 25 parts.
-    concentrated, start, beta_ref
+    concentrated, start, beta_ref, power
         As for `robust_alr_sme`.
     grid : sequence of float
         The values of c to try.
@@ -117,9 +119,13 @@ def tune_c(
         raise InputError(f"grid must be a sequence of values of c; got {grid!r}.")
     values = sorted({number(c, "Each c of the grid", 0, MAX_C) for c in values})
     base = Estimator(
-        "robust_alr_sme", len(data.parts), concentrated=positions, **reference_exponent(beta_ref)
+        "robust_alr_sme",
+        len(data.parts),
+        concentrated=positions,
+        power=check_power(power),
+        **reference_exponent(beta_ref),
     )
-    tuning = tune(data, base, check_start(start, data), values, n_jobs, random_seed, progressbar)
+    tuning = tune(data, base, check_start(start, data, power), values, n_jobs, random_seed, progressbar)
     announce(tuning.fits[tuning.c])
     return tuning
 

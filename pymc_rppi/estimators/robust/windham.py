@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymc_rppi.data import Compositions
+from pymc_rppi.density.power import check_same_power
 from pymc_rppi.errors import ConvergenceError, InputError, name_some
 from pymc_rppi.estimators.arguments import finite_array
 from pymc_rppi.estimators.equations.layout import get_layout
@@ -37,7 +38,9 @@ def fit_robust(data: Compositions, estimator: Estimator, start: np.ndarray | Non
         return Estimate(Solved(data, estimator, solution), review(data, estimator, solution))
     found = search(estimator, data.proportions, data.totals)
     if found is None:
-        fit_linear(data, Estimator("alr_sme", estimator.p))  # If the data are at fault, this says how.
+        fit_linear(
+            data, Estimator("alr_sme", estimator.p, power=estimator.power)
+        )  # If the data are at fault, this says how.
         raise ConvergenceError(
             f"The robust equation has no usable root with c = {c:g} on {names}: from every start the weights "
             f"collapsed on a few of the {len(data):,} samples or did not settle. Try a lower c or c='auto', "
@@ -48,7 +51,7 @@ def fit_robust(data: Compositions, estimator: Estimator, start: np.ndarray | Non
     return Estimate(solved, review(data, estimator, solution) + _rivals(solved))
 
 
-def check_start(start: Any, data: Compositions) -> np.ndarray | None:
+def check_start(start: Any, data: Compositions, power: float) -> np.ndarray | None:
     if start is None:
         return None
     k = len(data.parts) - 1
@@ -60,6 +63,7 @@ def check_start(start: Any, data: Compositions) -> np.ndarray | None:
                 f"The start is a fit of {name_some(start.parts)}, but the data have {name_some(data.parts)}. "
                 "Give a fit of the same parts in the same order."
             )
+        check_same_power(start.power, power, "The start")
         start = start.A, start.beta
     if not isinstance(start, tuple | list) or len(start) != 2:
         raise InputError(f"start must be an Estimate or a pair (A, beta); got {type(start).__name__}.")

@@ -95,7 +95,9 @@ def _simulated(results: Results, method: str) -> Array:
         point = posterior_mean(results.posteriors[method]) if fit is None else admissible_point(fit)
         alpha = np.resize(point.alpha_for(results.design), (_SIMULATED, len(point.alpha)))
         with quietly():
-            results.computed[what] = draw_rows(point.A, alpha, np.random.default_rng(0))
+            results.computed[what] = draw_rows(
+                point.A, alpha, np.random.default_rng(0), results.choices.power
+            )
     return results.computed[what]
 
 

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.methods import BASELINES, LOO, METHODS
+from pymc_rppi.reporting.methods import LOO, METHODS
 from pymc_rppi.reporting.plots.canvas import Canvas, NoFigure, symmetric_log
 from pymc_rppi.reporting.results import Results
 
@@ -18,7 +18,7 @@ def scores(results: Results) -> Figure:
     for row, (name, gap, error) in enumerate(table[["elpd_diff", "diff_se"]].itertuples()):
         colour = METHODS[name].colour if name in METHODS else "black"
         axis.errorbar(gap, row, xerr=2 * error, fmt="o", color=colour, linewidth=1.5)
-    titles = [METHODS[name].title if name in METHODS else BASELINES[name] for name in table.index]
+    titles = [results.choices.titles()[name] for name in table.index]
     axis.set_yticks(range(len(table)), titles, fontsize=10)
     axis.set_ylim(-0.6, len(table) - 0.4)
     axis.axvline(0, color="0.6", linewidth=0.8, zorder=0)

@@ -7,7 +7,7 @@ import pymc_rppi as rp
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
-from pymc_rppi.density import maximize_quadratic
+from pymc_rppi.density.maximum import Tilt
 from tests.support import MODEL_1, MODEL_2, SMALL, SMALL_COUNTS
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -25,7 +25,7 @@ def test_the_bounded_prior_has_no_far_mode_and_treats_pairs_alike():
     A, beta, scale, exclusion = pm.draw(
         [A, beta, model["A_scale"], model["A_exclusion"]], 3000, random_seed=0
     )
-    assert max(maximize_quadratic(matrix)[0] for matrix in A[:200]) <= 1e-9
+    assert max(Tilt.of(matrix, 1).maximum()[0] for matrix in A[:200]) <= 1e-9
     assert beta.min() > -1
     i, j = np.triu_indices(4, 1)
     correlations = -A[:, i, j] / scale[:, i] / scale[:, j] - exclusion
@@ -49,7 +49,7 @@ def test_numpy_and_pymc_state_the_same_prior(kind):
 def test_the_pairwise_prior_has_no_far_mode_and_ignores_the_order_of_the_parts():
     prior, order = LatentTerms(DATA.counts), [2, 0, 3, 1]
     z = prior.terms.location + 2 * prior.terms.spread * np.random.default_rng(0).normal(size=(200, 14))
-    assert max(maximize_quadratic(A)[0] / np.abs(A).max() for A in prior.matrices(z)[0]) < 1e-12
+    assert max(Tilt.of(A, 1).maximum()[0] / np.abs(A).max() for A in prior.matrices(z)[0]) < 1e-12
     other, (A, beta) = LatentTerms(DATA.counts[:, [*order, 4]]), MODEL_2
     heights = [
         prior.terms.log_density(prior.start_at(A, beta))[0],
