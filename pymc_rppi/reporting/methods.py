@@ -10,7 +10,7 @@ from pymc_rppi.data.design import Design
 from pymc_rppi.density.power import other_power
 from pymc_rppi.estimators import Estimate, alr_sme, robust_alr_sme
 from pymc_rppi.estimators.robust.fit import check_robust_arguments
-from pymc_rppi.sampling.doubts import TITLES
+from pymc_rppi.sampling.titles import TITLES
 
 
 class Method(NamedTuple):

@@ -11,14 +11,9 @@ from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR, T
 from pymc_rppi.integration.far_modes import MOST_FAR_SAMPLES
 from pymc_rppi.sampling.convergence import Health
 from pymc_rppi.sampling.covariates import levels_set_aside
+from pymc_rppi.sampling.titles import TITLES
 
 NOTABLE_MODE = 0.01  # a second mode with this share of the posterior is warned of
-TITLES = {
-    "alr_sme": "plain score matching",
-    "robust_alr_sme": "robust score matching",
-    "latent": "latent",
-    "robust_latent": "robust latent",
-}
 
 
 def doubts(method: str, tree: xr.DataTree, mild: bool = True) -> Iterator[str]:

@@ -23,10 +23,11 @@ from pymc_rppi.estimators.uncertainty.calibration import (
 from pymc_rppi.limits import POSTERIOR_PARTS
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.datatrees import build_tree, quantities_of
-from pymc_rppi.sampling.doubts import TITLES, doubts
+from pymc_rppi.sampling.doubts import doubts
 from pymc_rppi.sampling.generalised_regression import refuse_sampler_output, sample_regression
 from pymc_rppi.sampling.sampler import Chains, run_nutpie, run_pymc
 from pymc_rppi.sampling.settings import Settings
+from pymc_rppi.sampling.titles import TITLES
 
 _TUNE = 100  # nutpie's coordinates are whitened already
 
