@@ -69,7 +69,7 @@ def errors(tree, counts, outliers=False, treated=None, power=1):
     The scales are compared as they are. The sd of their logs rests on a few draws at which `A` is all but 0.
     """
     found = coordinates(tree)[:, : 5 + outliers + 3 * (treated is not None)]
-    proposal = stats.multivariate_t(found.mean(axis=0), 1.2 * np.cov(found.T), df=6, seed=0)
+    proposal = stats.multivariate_t(found.mean(axis=0), 1.2 * np.cov(found.T), df=3, seed=0)
     z = proposal.rvs(30_000)
     z = z[np.abs(z).max(axis=1) < 20]
     logs = np.concatenate(

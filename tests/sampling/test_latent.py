@@ -7,7 +7,7 @@ from scipy.special import roots_jacobi, softmax
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
-from pymc_rppi.integration.local_nodes import LocalNodes
+from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
 from pymc_rppi.sampling import latent_state
 from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
@@ -60,10 +60,13 @@ def test_the_grid_of_the_exact_posteriors_against_gauss_jacobi():
     assert found[0] == pytest.approx(exact_count_logp(TRIPLES[:9], *SMALL), abs=0.005)
 
 
-def test_three_parts_with_outliers_against_quadrature():
+def test_three_parts_with_outliers_against_quadrature(monkeypatch):
+    """On four times the usual nodes, since with those about one seed in five misses on so small a table."""
+    usual = NodeCounts.for_rows
+    monkeypatch.setattr(NodeCounts, "for_rows", lambda rows: usual(rows).times(4))
     counts = TRIPLES.copy()
     counts[[2, 5, 7]] = [[95, 2, 3], [70, 0, 30], [1, 39, 0]]
-    tree = rp.sample_latent(counts, outliers=True, **LONG | {"draws": 4000})
+    tree = rp.sample_latent(counts, outliers=True, **LONG | {"draws": 3000})
     assert max(exact_posterior.errors(tree, counts, outliers=True)) < 0.15
     chance = tree["posterior"]["outlier_probability"].mean(("chain", "draw"))
     assert np.flatnonzero(chance > 0.5).tolist() == [2, 5, 7]

@@ -68,11 +68,11 @@ def test_the_mass_beyond_the_data_is_measured():
 
 
 def test_auto_takes_it_only_for_enough_samples_of_common_parts():
-    def chosen(counts):
-        return settled_prior("auto", rp.Compositions(counts))
+    def chosen(counts, power=1):
+        return settled_prior("auto", rp.Compositions(counts), power)
 
     common = np.random.default_rng(0).multinomial(100, [0.2, 0.3, 0.5], 20)
-    assert chosen(common) == "normal"
+    assert chosen(common) == chosen(common[:19], 0.5) == "normal"
     assert chosen(common[:19]) == chosen(common * [1, 1, 30]) == chosen(common * [30, 30, 1]) == "pairwise"
     assert chosen(rp.simulate(*MODEL_1, 500, 2000, 1)) == "pairwise"
     with pytest.raises(rp.InputError, match="prior must be one of"):
@@ -82,7 +82,7 @@ def test_auto_takes_it_only_for_enough_samples_of_common_parts():
 @pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="the paper's data are not distributed")
 @pytest.mark.parametrize("name", ["dataset1", "dataset2"])
 def test_auto_is_the_pairwise_prior_on_the_papers_data(name):
-    assert settled_prior("auto", rp.read_table(SHARED_DATA / f"{name}.csv")) == "pairwise"
+    assert settled_prior("auto", rp.read_table(SHARED_DATA / f"{name}.csv"), 1) == "pairwise"
 
 
 def test_the_pymc_model_has_the_same_prior_and_follows_the_same_posterior():
