@@ -111,7 +111,7 @@ class Quadrature:
             fit = QuickFit(points, np.ones(n))
         self._data, self._fit = data, fit._replace(points=points or fit.points)
         if self.local:
-            size = size or NodeCounts.for_rows(Rows.alike(data.values)).common
+            size = size or NodeCounts.usual(n, self.p).common
         else:
             self._cover = Cover.of_data(data.values, data.are_counts, self.power, rng)
             self._cover = self._cover.around(some_parameters(self._fit.points, self.power, rng), rng)
@@ -144,7 +144,7 @@ class Quadrature:
             self._built = {known: nodes for known, nodes in self._built.items() if known[0] == key[0]}
             rng = generator(self._seed)
             if self.local:
-                self._built[key] = self._local_nodes(rows._replace(power=self.power), rng)
+                self._built[key] = self._local_nodes(rows, rng)
             else:
                 self._built[key] = SharedNodes(rows.counts, self._cover, self.size, rng)
         return self._built[key]
@@ -156,7 +156,7 @@ class Quadrature:
                 "rp.Quadrature for these counts, or pass local=False."
             )
         points = [Point(A, rows.group_means(alpha)) for A, alpha in self._fit.points]
-        usual = NodeCounts.for_rows(rows)
+        usual = NodeCounts.usual(*rows.counts.shape)
         chains, counts = RowChains.start(rows, points[0], rng), usual.times(self.size / usual.common)
         nodes = LocalNodes.around(points, chains, counts, rng, far_modes=self._data.beliefs.prior == "normal")
         checked = [points[k % len(points)] for k in range(_CORRECTION_POINTS)]

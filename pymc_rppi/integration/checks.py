@@ -15,14 +15,15 @@ class PosteriorError(NamedTuple):
     """The largest error of a posterior mean in its sds, and the largest relative error of an sd.
 
     The first includes the noise of its own measurement, whose largest standard error is `noise`. The second
-    is far noisier, so each quantity's is taken less its allowance for noise. `upper_shift` has that added.
-    They were measured at so many `draws`.
+    is far noisier, so each quantity's is taken less its allowance for noise. The `upper` figures have the
+    allowance added. They were measured at so many `draws`.
     """
 
     mean_shift: float
     width_error: float
     noise: float
     upper_shift: float
+    upper_width: float
     draws: int
 
 
@@ -51,13 +52,17 @@ class Sensitivities(NamedTuple):
         between = shifts.reshape(-1, run, shifts.shape[1]).mean(axis=1).var(axis=0, ddof=1)
         inflation = np.sqrt(max(np.mean(run * between / (shifts.var(axis=0) + 1e-300)), 1))
         widths = (errors - errors.mean(axis=0)) @ self.of_scores * self.scores[checked] / 2
-        clear_widths = np.abs(widths.mean(axis=0)) - NOISE_ALLOWANCE * widths.std(axis=0) / root_count
+        width, allowance = np.abs(widths.mean(axis=0)), NOISE_ALLOWANCE * widths.std(axis=0) / root_count
         shift, noise = np.abs(shifts.mean(axis=0)), inflation * shifts.std(axis=0) / root_count
-        figures = shift, np.maximum(clear_widths, 0), noise, shift + NOISE_ALLOWANCE * noise
-        mean_shift, width, noise, upper = (
-            float(np.nan_to_num(x.max(), nan=np.inf, posinf=np.inf)) for x in figures
+        figures = (
+            shift,
+            (width - allowance).clip(0),
+            noise,
+            shift + NOISE_ALLOWANCE * noise,
+            width + allowance,
         )
-        return PosteriorError(mean_shift, width, noise, upper, len(errors))
+        largest = np.nan_to_num(np.max(figures, axis=1), nan=np.inf, posinf=np.inf).tolist()
+        return PosteriorError._make([*largest, len(errors)])
 
 
 def standardised(values: Array) -> Array:

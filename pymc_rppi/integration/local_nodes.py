@@ -48,16 +48,15 @@ class NodeCounts(NamedTuple):
     common: int
 
     @classmethod
-    def for_rows(cls, rows: Rows) -> "NodeCounts":
-        """Enough for the curvature of the likelihood. Its slope comes from `correction`."""
-        (n, p), own = rows.counts.shape, 2 ** round(np.log2(16384 / rows.counts.size))
+    def usual(cls, n: int, p: int) -> "NodeCounts":
+        """Enough for the curvature of a table's likelihood. Its slope comes from `correction`."""
         # Many parts need more common nodes. With very few, more cost little, and serve the tails better.
         common = 16384 if p <= 3 or p > 20 else 8192 if p == 4 or p > 10 else 4096
         if p > 10:  # each row pays for a node that stands alone in the tail of a pair of rare parts
             common = int(np.clip(2 ** round(np.log2(16 * n)), common, 32768))
-        counts = cls(int(np.clip(own, _OWN_COMPONENTS, 256)), common)
-        # Under a root, an exponent trades off against its part's own entry, and few parts share that error.
-        return counts.times(4) if rows.power != 1 and p <= 4 else counts
+        more = 4 if p in (3, 4) else 1  # among so few parameters, one width can bear the whole error
+        own = more * min(2 ** round(np.log2(16384 / (n * p))), 256)
+        return cls(int(max(own, _OWN_COMPONENTS)), more * common)
 
     def times(self, factor: float) -> "NodeCounts":
         return NodeCounts(max(int(factor * self.own), _OWN_COMPONENTS), max(int(factor * self.common), BLOCK))
@@ -117,7 +116,7 @@ class LocalNodes(NamedTuple):
 
     def following(self, points: Sequence[Point], factor: float, rng: np.random.Generator) -> "LocalNodes":
         """New nodes for these points, `factor` times as many as is usual, with no correction."""
-        counts = NodeCounts.for_rows(self.rows).times(factor)
+        counts = NodeCounts.usual(*self.rows.counts.shape).times(factor)
         return self.around(points, self.chains, counts, rng, far_modes=bool(self.far_pools))
 
     def true_gradients(

@@ -144,7 +144,7 @@ def row_logp(
     point = Point(np.array(A, dtype=float), distinct.astype(float))
     chains = RowChains.start(rows, point, rng)
     if far_modes:
-        nodes = LocalNodes.around([point], chains, NodeCounts.for_rows(rows), rng, 4, far_modes)
+        nodes = LocalNodes.around([point], chains, NodeCounts.usual(*rows.counts.shape), rng, 4, far_modes)
         logp = nodes.log_probabilities(point)[0]
     else:
         logp = bridged_log_probabilities(chains, point, rng, effort=4)

@@ -15,10 +15,10 @@ class Rows(NamedTuple):
 
     counts: Array
     groups: Array
-    power: float = 1.0
+    power: float
 
     @classmethod
-    def alike(cls, counts: Array, power: float = 1.0) -> "Rows":
+    def alike(cls, counts: Array, power: float) -> "Rows":
         return cls(np.ascontiguousarray(counts, dtype=float), np.zeros(len(counts), np.int64), power)
 
     def apart(self) -> "Rows":

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pymc_rppi.integration.accuracy import LARGEST_SHIFT
+from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.checks import PosteriorError
 from pymc_rppi.parallel import progress
 from pymc_rppi.sampling.check import Check, Coordinates, Density
@@ -141,4 +141,5 @@ def _will_correct(health: Health, last: bool, error: PosteriorError) -> bool:
 
 
 def is_decided(error: PosteriorError) -> bool:
-    return error.noise <= CHECK_NOISE or error.upper_shift < LARGEST_SHIFT
+    surely_small = error.upper_shift < LARGEST_SHIFT and error.upper_width < LARGEST_WIDTH_ERROR
+    return error.noise <= CHECK_NOISE or surely_small

@@ -22,7 +22,7 @@ from tests.support import SMALL
 
 ANCHOR = Point(SMALL[0], np.array([[0.3, 0.8, 1.0], [0.6, 0.4, 2.0]]))
 NEARBY = Point(SMALL[0] * [[0.7, 0.9], [0.9, 1.2]], ANCHOR.alpha * [1.2, 0.85, 1.1])
-ROWS = Rows(rp.simulate(*SMALL, 12, np.resize([1, 30, 200], 12), 0).astype(float), np.arange(12) % 2)
+ROWS = Rows(rp.simulate(*SMALL, 12, np.resize([1, 30, 200], 12), 0).astype(float), np.arange(12) % 2, 1)
 WEIGHTS = np.linspace(0.5, 1, 12)
 
 
@@ -77,7 +77,7 @@ def test_local_nodes_hold_over_a_hundredfold_range_of_exponents():
 
 
 def test_an_outlier_is_right_at_points_whose_posteriors_of_it_do_not_overlap():
-    rng, rows = np.random.default_rng(0), Rows.alike(np.vstack([ROWS.counts, [300, 100, 600]]))
+    rng, rows = np.random.default_rng(0), Rows.alike(np.vstack([ROWS.counts, [300, 100, 600]]), 1)
     points = [Point(np.diag([-size, -30.0]), ANCHOR.alpha[:1]) for size in np.geomspace(300, 40_000, 7)]
     nodes = LocalNodes.around(points, RowChains.start(rows, points[3], rng), NodeCounts(128, 4096), rng)
     for A, alpha in points:
@@ -86,7 +86,7 @@ def test_an_outlier_is_right_at_points_whose_posteriors_of_it_do_not_overlap():
 
 
 def test_many_groups_share_out_the_common_nodes():
-    rng, rows = np.random.default_rng(0), Rows.alike(np.tile(ROWS.counts, (4, 1))).apart()
+    rng, rows = np.random.default_rng(0), Rows.alike(np.tile(ROWS.counts, (4, 1)), 1).apart()
     anchor = Point(ANCHOR.A, ANCHOR.alpha[0] * np.exp(np.outer(rng.normal(size=48), [1, -1, 0])))
     nodes = LocalNodes.around([anchor], RowChains.start(rows, anchor, rng), NodeCounts(1024, 16384), rng, 20)
     A, alphas = NEARBY.A, anchor.alpha * [1.2, 0.85, 1]
@@ -144,7 +144,7 @@ def test_a_correction_has_no_shared_slope_in_an_exponent_whose_mean_is_held():
 def test_shared_nodes_on_a_gross_outlier_against_plain_sums():
     rng, theta = np.random.default_rng(0), Parameters(300 * SMALL[0], np.zeros(2), ANCHOR.alpha[0])
     rows, point = (
-        Rows.alike(np.vstack([ROWS.counts[:11], [800, 800, 400]])),
+        Rows.alike(np.vstack([ROWS.counts[:11], [800, 800, 400]]), 1),
         Point(theta.A, theta.alpha[None]),
     )
     nodes = SharedNodes(rows.counts, Cover.of_data(rows.counts, True, 1, rng), 512, rng)

@@ -7,10 +7,12 @@ from scipy.special import roots_jacobi, softmax
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
-from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
+from pymc_rppi.integration.checks import Sensitivities
+from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.sampling import latent_state
 from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
+from pymc_rppi.sampling.loop import is_decided
 from pymc_rppi.sampling.sampler import Chains
 from pymc_rppi.sampling.settings import Settings
 from tests import exact_posterior
@@ -60,10 +62,7 @@ def test_the_grid_of_the_exact_posteriors_against_gauss_jacobi():
     assert found[0] == pytest.approx(exact_count_logp(TRIPLES[:9], *SMALL), abs=0.005)
 
 
-def test_three_parts_with_outliers_against_quadrature(monkeypatch):
-    """On four times the usual nodes, since with those about one seed in five misses on so small a table."""
-    usual = NodeCounts.for_rows
-    monkeypatch.setattr(NodeCounts, "for_rows", lambda rows: usual(rows).times(4))
+def test_three_parts_with_outliers_against_quadrature():
     counts = TRIPLES.copy()
     counts[[2, 5, 7]] = [[95, 2, 3], [70, 0, 30], [1, 39, 0]]
     tree = rp.sample_latent(counts, outliers=True, **LONG | {"draws": 3000})
@@ -149,6 +148,16 @@ def test_the_check_sees_a_wrong_width(monkeypatch):
     width = errors(tree, on_a_grid(PAIRS))[1]
     # The check is of first order, so its own error grows as the square of a large one.
     assert tree.attrs["width_error"] == pytest.approx(width, abs=max(0.12, width**2 / 2))
+
+
+def test_the_check_goes_on_while_a_width_may_be_wrong():
+    z = np.random.default_rng(0).normal(size=(2048, 1))
+
+    def decided(slope, draws):
+        """The gradient's error is linear in z, which moves no mean, and the sd by half that slope."""
+        return is_decided(Sensitivities.of(z, z).error(np.arange(draws), slope * z[:draws], 1))
+
+    assert (decided(0.05, 64), decided(0.4, 64), decided(0.4, 2048)) == (True, False, True)
 
 
 def test_totals_from_ten_to_a_million():

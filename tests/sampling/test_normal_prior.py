@@ -50,7 +50,7 @@ def exact_far_share(least):
 
 def test_the_nodes_see_a_mode_that_appears_beyond_their_points():
     near, rng = FAR._replace(A=FAR.A * [[1, 1], [1, 0]]), np.random.default_rng(0)
-    rows = Rows.alike(rp.simulate(near.A, [1.0, 0.0], 20, 100, 0, beta_ref=11))
+    rows = Rows.alike(rp.simulate(near.A, [1.0, 0.0], 20, 100, 0, beta_ref=11), 1)
     beyond = FAR._replace(A=FAR.A * [[1, 1], [1, 2]])
     expected = exact_posterior.log_probabilities(rows.counts, beyond.A[None], FAR.alpha[:, :2], 12.0)[0]
     nodes = LocalNodes.around(
@@ -61,7 +61,7 @@ def test_the_nodes_see_a_mode_that_appears_beyond_their_points():
 
 
 def test_the_mass_beyond_the_data_is_measured():
-    rows = Rows.alike(np.array([[0.0, 45, 55], [20, 5, 75]]))
+    rows = Rows.alike(np.array([[0.0, 45, 55], [20, 5, 75]]), 1)
     expected = exact_far_share(np.sqrt(0.45**2 + 1 / 26))  # where the tilt is 1 above the data's highest
     assert expected > 0.2
     assert far_share(FAR, rows, np.ones(2), np.random.default_rng(0)) == pytest.approx(expected, rel=0.1)

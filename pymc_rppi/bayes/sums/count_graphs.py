@@ -74,7 +74,7 @@ def log_probabilities(
     A, beta, _, beta_ref = parameters
     shape, p = counts.shape[:-1], counts.shape[-1]
     if isinstance(nodes, Quadrature):
-        nodes = nodes.integrator(_rows(counts, parameters, nodes.local))
+        nodes = nodes.integrator(_rows(counts, parameters, nodes.local, nodes.power))
     if isinstance(nodes, SharedNodes) and is_recording():
         return batched_placeholder(owner, parameters, BatchedSum(nodes, shape, nodes.common))
     A, alpha = (A + A.mT) / 2, join(beta, beta_ref[..., None]) + 1
@@ -94,9 +94,9 @@ def log_probabilities(
     return while_unchanged(logp.reshape((1,) * (batch.ndim - len(shape)) + shape), anchored)
 
 
-def _rows(counts: Array, parameters: tuple[Tensor, ...], local: bool) -> Rows:
+def _rows(counts: Array, parameters: tuple[Tensor, ...], local: bool, power: float) -> Rows:
     """In groups whose exponents are the same function of the free variables."""
-    (A, beta, _, beta_ref), rows = parameters, Rows.alike(counts.reshape(-1, counts.shape[-1]))
+    (A, beta, _, beta_ref), rows = parameters, Rows.alike(counts.reshape(-1, counts.shape[-1]), power)
     if local and not suits_local_nodes(counts, A, beta, beta_ref):
         raise InputError(
             "Local nodes take one A, with one beta or a beta for each row. For other batches of "
