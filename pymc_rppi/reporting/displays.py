@@ -12,8 +12,8 @@ from pymc_rppi.reporting import tables
 from pymc_rppi.reporting.methods import BY_TRUST, ESTIMATORS, LOO, METHODS, most_trusted
 from pymc_rppi.reporting.results import Results
 from pymc_rppi.reporting.text import Headline, as_text, effect_text, short, starred
+from pymc_rppi.sampling.titles import TITLES
 
-_TITLES = {name: method.title for name, method in METHODS.items()}
 _HEADINGS = {
     "r_hat": "R-hat",
     "ess_bulk": "bulk ESS",
@@ -64,7 +64,7 @@ def _parameters(results: Results, summary: pd.DataFrame) -> Iterator[Display]:
                 shown[figure.replace("_", " ")] = summary[f"{method}_{figure}"].map(short)
         for name in filter(None, (method, other)):
             if name in results.posteriors:
-                title = "score matching" if name == method else _TITLES[name]
+                title = "score matching" if name == method else TITLES[name]
                 shown[title] = _with_error(summary[f"{name}_mean"], summary[f"{name}_sd"])
         if other and method in results.posteriors:
             shown["shift"] = summary[tables.contrast_columns(method, other)[0]].map("{:+.1f}".format)
@@ -79,7 +79,7 @@ def _diagnostics(results: Results, table: pd.DataFrame) -> Iterator[Display]:
     shown = as_text(table.drop(columns="mean_shift" if old else "quadrature_error"))
     shown = shown.replace("inf", "unknown").rename(columns=_HEADINGS)
     shown.insert(0, "prior", [results.prior(method) for method in table.index])
-    yield Display("Diagnostics", shown.rename(index=_TITLES))
+    yield Display("Diagnostics", shown.rename(index=TITLES))
 
 
 def _predictive(results: Results, table: pd.DataFrame) -> Iterator[Display]:
@@ -108,10 +108,10 @@ def _effects(results: Results, table: pd.DataFrame) -> Iterator[Display]:
     table = table.rename(index=lambda name: shorten(name, results.data.parts), level="part")
     for term, rows in table.loc[methods[0]].groupby(level="term", sort=False):
         yield Display(
-            f"Effect of {term}, by the {_TITLES[methods[0]]} fit", effect_text(rows).droplevel("term")
+            f"Effect of {term}, by the {TITLES[methods[0]]} fit", effect_text(rows).droplevel("term")
         )
     head = Headline.of(table)
-    z = {_TITLES[method]: table.loc[method][head.z].map("{:+.1f}".format).to_numpy() for method in methods}
+    z = {TITLES[method]: table.loc[method][head.z].map("{:+.1f}".format).to_numpy() for method in methods}
     index = pd.Index([f"{term}: {part}" for term, part in table.loc[methods[0]].index], name="effect")
     yield Display(f"Each {head.title} over its standard error (z), by each fit", pd.DataFrame(z, index))
 
@@ -127,7 +127,7 @@ def _interactions(results: Results, table: pd.DataFrame) -> Iterator[Display]:
         "z": rows["z"].map("{:+.1f}".format),
     }
     pairs = pd.Index([shorten(", ".join(pair), results.data.parts) for pair in rows.index], name="pair")
-    yield Display(f"Interactions, by the {_TITLES[method]} fit", pd.DataFrame(shown).set_axis(pairs))
+    yield Display(f"Interactions, by the {TITLES[method]} fit", pd.DataFrame(shown).set_axis(pairs))
 
 
 def _notable_samples(results: Results, samples: pd.DataFrame) -> Iterator[Display]:
@@ -147,7 +147,7 @@ def _notable_samples(results: Results, samples: pd.DataFrame) -> Iterator[Displa
     shown = as_text(samples.filter(regex="^(?!.*loo_elpd)").iloc[first])
     yield Display(f"Weights and influence{which}", shown.replace("inf", "unknown").rename(columns=_HEADINGS))
     if results.scores is not None:
-        scores = results.scores.filter(list(_TITLES)).iloc[first].rename(columns=_TITLES)
+        scores = results.scores.filter(list(TITLES)).iloc[first].rename(columns=TITLES)
         yield Display("Their held-out scores", scores.map("{:.1f}".format))
 
 

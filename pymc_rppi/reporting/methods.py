@@ -67,7 +67,7 @@ class Choices(NamedTuple):
     def titles(self) -> dict[str, str]:
         """Of everything that has a held-out score."""
         other = f"{METHODS['robust_latent'].title}, power {other_power(self.power):g}"
-        return {name: method.title for name, method in METHODS.items()} | BASELINES | {OTHER_POWER: other}
+        return TITLES | BASELINES | {OTHER_POWER: other}
 
     def estimate(self, method: str, data: Compositions, design: Design | None) -> Estimate:
         if not METHODS[method].robust:

@@ -1,6 +1,6 @@
 """Predictive scores: held-out folds for every method, and PSIS-LOO for the likelihood fits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +14,7 @@ from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import other_power
 from pymc_rppi.errors import ConvergenceError, name_some
+from pymc_rppi.estimators import Estimate
 from pymc_rppi.integration.normalizer import row_logp
 from pymc_rppi.parallel import map_jobs, one_blas_thread, progress
 from pymc_rppi.reporting.baseline import Baseline, log_probability
@@ -41,8 +42,7 @@ def pointwise_scores(results: Results, n_jobs: int | None, progressbar: bool) ->
     """A row a sample and a column a method. A method that fails on any fold is left out, and logged."""
     data, design, seed = results.data, results.design, results.seed
     fold, methods = assign_folds(len(data), design, seed), [*results.fits, *BASELINES, OTHER_POWER]
-    priors = results.latent_prior, settled_prior("auto", data, other_power(results.choices.power))
-    job = partial(_score_fold, data, design, results.choices, priors, methods, fold, seed)
+    job = partial(_score_fold, data, design, results.choices, results.latent_prior, methods, fold, seed)
     folds, label = range(fold.max() + 1), "Scoring held-out samples"
     if n_jobs is not None or effective_n_jobs(None) > 1:
         by_fold = map_jobs(job, folds, n_jobs, progressbar, label)
@@ -86,22 +86,29 @@ def _score_fold(
     data: Compositions,
     design: Design | None,
     choices: Choices,
-    priors: tuple[str, str],
+    prior: str,
     methods: Sequence[str],
     fold: Array,
     seed: int,
     k: int,
 ) -> dict[str, Outcome[Array]]:
-    """Scores of fold `k` at each method's point estimate from the other folds, or why there are none.
-
-    The `priors` are for the chosen power and for the other.
-    """
+    """Scores of fold `k` at each method's point estimate from the other folds, or why there are none."""
     train, test = data.take(fold != k), data.take(fold == k)
     train_design = None if design is None else design.take(fold != k)
     test_design = None if design is None else design.take(fold == k)
     estimates = {
         name: Outcome.of(partial(choices.estimate, name, train, train_design)) for name in ESTIMATORS
     }
+
+    def at_latent_mode(
+        own: Choices, prior: str, robust: bool, starts: Iterable[Outcome[Estimate]], rng: np.random.Generator
+    ) -> Array:
+        # A new subject's intercepts are unknown, so the fit is to the distribution over all subjects.
+        marginal = train_design and replace(train_design, groups=None, group_levels=())
+        model = latent_terms(train, robust, own.beta_ref, marginal, prior, own.power)
+        point = latent_mode(model, [fit.value for fit in starts if fit.value is not None], rng)
+        alpha, far_modes = point.alpha_for(test_design), prior == "normal"
+        return row_logp(_counts(test), point.A, alpha, rng, point.outlier_share, far_modes, own.power)
 
     def score(method: str) -> Array:
         check_stop()
@@ -113,22 +120,16 @@ def _score_fold(
             x = np.column_stack([np.ones(len(data)), *([] if design is None else [design.standardised])])
             rival = LogisticNormal.fitted(_counts(train), x[fold != k], rng)
             return rival.log_probability(_counts(test), x[fold == k], rng)
-        own, prior, fits = choices, priors[0], [fit.value for fit in estimates.values()]
         if method == OTHER_POWER:
-            own, prior = Choices(weighting="fixed", power=other_power(choices.power)), priors[1]
-            own, method = own._replace(beta_ref=choices.beta_ref), "robust_latent"
-            fits = [Outcome.of(partial(own.estimate, "robust_alr_sme", train, train_design)).value]
+            own = Choices(weighting="fixed", beta_ref=choices.beta_ref, power=other_power(choices.power))
+            start = Outcome.of(partial(own.estimate, "robust_alr_sme", train, train_design))
+            return at_latent_mode(own, settled_prior("auto", data, own.power), True, [start], rng)
         if method not in ESTIMATORS:
-            # A new subject's intercepts are unknown, so the fit is to the distribution over all subjects.
-            marginal = train_design and replace(train_design, groups=None, group_levels=())
-            model = latent_terms(train, METHODS[method].robust, own.beta_ref, marginal, prior, own.power)
-            point = latent_mode(model, [fit for fit in fits if fit is not None], rng)
-        elif (fit := estimates[method].value) is not None:
-            point = admissible_point(fit)
-        else:
+            return at_latent_mode(choices, prior, METHODS[method].robust, estimates.values(), rng)
+        if (fit := estimates[method].value) is None:
             raise ConvergenceError(estimates[method].reason)
-        far_modes, alpha = method not in ESTIMATORS and prior == "normal", point.alpha_for(test_design)
-        return row_logp(_counts(test), point.A, alpha, rng, point.outlier_share, far_modes, own.power)
+        admissible = admissible_point(fit)
+        return row_logp(_counts(test), admissible.A, admissible.alpha_for(test_design), rng, power=fit.power)
 
     def finite_score(method: str) -> Array:
         return _finite(score(method), test)
