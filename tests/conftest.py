@@ -1,6 +1,22 @@
 import pytest
 
-from tests.support import SHARED_DATA
+from tests.support import ROOT, SHARED_DATA
+
+NUMERICAL = [
+    ROOT / "tests" / name for name in ("density", "estimators", "integration")
+]  # all are `any_stack`
+
+
+def pytest_addoption(parser):
+    parser.addoption("--share", default="1/1", metavar="K/N", help="run the Kth of every N `any_stack` tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    own, count = map(int, config.getoption("share").split("/"))
+    shared = [item for item in items if item.get_closest_marker("any_stack") or item.path.parent in NUMERICAL]
+    others = {item for k, item in enumerate(shared) if k % count != own - 1}
+    config.hook.pytest_deselected(items=list(others))
+    items[:] = [item for item in items if item not in others]
 
 
 @pytest.fixture(scope="session")

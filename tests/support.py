@@ -3,6 +3,7 @@
 import json
 import os
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -35,3 +36,8 @@ def unequal_spread(seed, concentrations=(12, 4), each=100, totals=5000):
     u = np.vstack([rng.dirichlet(shares * total, each) for total in concentrations])
     counts = pd.DataFrame(rng.multinomial(totals, u), columns=list("abcdr"))
     return rp.Compositions(counts, metadata=pd.DataFrame({"g": np.repeat(["x", "y"], each)}))
+
+
+def fewer_nodes():
+    """A context or decorator, for tests of small tables that do not judge a posterior's accuracy."""
+    return mock.patch("pymc_rppi.integration.local_nodes.FEW_PARTS", ())

@@ -16,7 +16,7 @@ import pymc_rppi as rp
 from pymc_rppi.sampling import check, own_model
 from pymc_rppi.sampling.loop import Stage
 from pymc_rppi.sampling.settings import Settings
-from tests.support import ROOT
+from tests.support import ROOT, fewer_nodes
 
 PAGES = {
     path.name: path.read_text(encoding="utf-8")
@@ -61,8 +61,9 @@ def run(tmp_path, monkeypatch, interpreted, short_chains):
 
     def run_blocks(name, blocks):
         names = {}
-        for block in blocks:
-            exec(compile(block, name, "exec"), names)
+        with fewer_nodes():
+            for block in blocks:
+                exec(compile(block, name, "exec"), names)
         assert names["rp"] is rp
 
     yield run_blocks

@@ -19,6 +19,7 @@ from pymc_rppi.integration.normalizer import row_logp
 from pymc_rppi.reporting.share_ratios import _reweighted
 from tests import exact_posterior
 from tests.benchmarks.study import attempt
+from tests.support import fewer_nodes
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 ROOT = {"power": 0.5}
@@ -141,6 +142,7 @@ def test_the_nearest_admissible_values_have_no_far_mode():
         assert after < max(Tilt.of(fit.A, 0.5).at(fit.data.proportions).max(), 0) + 3 < before
 
 
+@pytest.mark.any_stack
 def test_the_latent_posterior_against_quadrature():
     tree = rp.sample_latent(COUNTS, draws=1500, chains=2, target_accept=0.95, **ROOT, **QUIET)
     assert max(exact_posterior.errors(tree, COUNTS, **ROOT)) < 0.15
@@ -199,6 +201,8 @@ def test_shares_are_reweighted_to_other_parameters():
     assert found == pytest.approx(softmax(logs) @ u, rel=0.02)
 
 
+@pytest.mark.any_stack
+@fewer_nodes()
 def test_the_command_saves_the_power_and_scores_the_other(tmp_path):
     pd.DataFrame(COUNTS, columns=list("abr")).to_csv(tmp_path / "counts.csv", index=False)
     options = ["--power=0.5", "--draws=60", "--chains=2", "--seed=1", "--no-progress"]

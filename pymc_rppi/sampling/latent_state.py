@@ -10,6 +10,7 @@ from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.bayes.latent.mode import Mode
 from pymc_rppi.data import Compositions
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.integration.local_nodes import FEW_PARTS
 from pymc_rppi.sampling.coordinates import Coordinates, value_and_gradient
 from pymc_rppi.sampling.loop import PILOT_CHAINS, Stage
 from pymc_rppi.sampling.sampler import Chains, run_nutpie, run_pymc
@@ -39,9 +40,8 @@ class LatentState(NamedTuple):
     def at_mode(cls, data: Compositions, mode: Mode, root: Array, rng: np.random.Generator) -> "LatentState":
         """From the normal approximation, whose covariance in z has this root."""
         z, step = mode.plausible_draws(root, rng), 1e-4
-        density = mode.density.on_new_nodes(
-            z, _FOR_SUBJECTS if mode.density.model.has("subject_sd") else 1, rng
-        )
+        needs_more = mode.density.model.has("subject_sd") and len(data.parts) not in FEW_PARTS
+        density = mode.density.on_new_nodes(z, _FOR_SUBJECTS if needs_more else 1, rng)
         density = density.corrected(density.true_gradients(z, rng))
         coordinates = Coordinates.fitted(density, z, sampled=False)
         moved = coordinates.to_y(mode.z + step * root.T) - coordinates.to_y(mode.z[None])

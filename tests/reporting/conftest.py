@@ -11,7 +11,7 @@ import xarray as xr
 import pymc_rppi as rp
 from pymc_rppi.reporting.plots import FIGURES
 from pymc_rppi.reporting.plots.canvas import Canvas
-from tests.support import AWKWARD_PARTS, SMALL
+from tests.support import AWKWARD_PARTS, SMALL, fewer_nodes
 
 HERE = Path(__file__).parent
 
@@ -24,7 +24,7 @@ def result():
     samples = ["<script>alert(1)</script>", "@SUM(A1)", "試料", "twin", "twin", *map(str, range(55))]
     frame = pd.DataFrame(np.random.default_rng(3).multinomial(1000, u), samples, AWKWARD_PARTS)
     frame.insert(0, "site", pd.Categorical(["north", None, "south"] * 20, ["south", "north"], ordered=True))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), fewer_nodes():
         warnings.simplefilter("ignore", rp.RPPIWarning)
         found = rp.compare(
             frame,

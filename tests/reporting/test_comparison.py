@@ -7,7 +7,7 @@ import pytest
 
 import pymc_rppi as rp
 from pymc_rppi.reporting import draws, results
-from tests.support import SMALL_COUNTS
+from tests.support import SMALL_COUNTS, fewer_nodes
 
 
 @pytest.mark.parametrize(
@@ -33,6 +33,8 @@ def test_the_summary_against_the_draws(result, method, other, shift, ratio):
 
 
 @pytest.mark.filterwarnings("ignore::pymc_rppi.RPPIWarning")
+@pytest.mark.any_stack
+@fewer_nodes()
 def test_it_samples_to_an_effective_size_and_the_cores_change_nothing():
     options = {"calibration": "sandwich", "random_seed": 1, "progressbar": False}
     one, three = (rp.compare(SMALL_COUNTS[:40], 0.0, cores=cores, **options) for cores in (1, 3))

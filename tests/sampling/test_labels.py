@@ -11,7 +11,7 @@ import xarray as xr
 import pymc_rppi as rp
 from pymc_rppi.sampling.covariates import order_variables
 from tests.benchmarks.study import attempt
-from tests.support import ROOT
+from tests.support import ROOT, fewer_nodes
 
 pytestmark = [
     pytest.mark.usefixtures("interpreted"),
@@ -31,6 +31,7 @@ def data():
 
 
 @pytest.fixture(scope="module")
+@fewer_nodes()
 def latent(data):
     short = {"draws": 60, "tune": 30, "chains": 2, "cores": 1, "discard_tuned_samples": False}
     return attempt(rp.sample_latent, data, formula=FORMULA, random_seed=1, progressbar=False, **short)

@@ -62,6 +62,7 @@ def test_the_grid_of_the_exact_posteriors_against_gauss_jacobi():
     assert found[0] == pytest.approx(exact_count_logp(TRIPLES[:9], *SMALL), abs=0.005)
 
 
+@pytest.mark.any_stack
 def test_three_parts_with_outliers_against_quadrature():
     counts = TRIPLES.copy()
     counts[[2, 5, 7]] = [[95, 2, 3], [70, 0, 30], [1, 39, 0]]
@@ -72,6 +73,7 @@ def test_three_parts_with_outliers_against_quadrature():
     assert 0.002 < np.mean(tree["posterior_predictive"]["counts"][..., 0] > 0.7 * TOTALS) < 0.05
 
 
+@pytest.mark.any_stack
 def test_three_parts_with_a_covariate_against_quadrature():
     treated = np.arange(60) >= 30
     other = rp.simulate([[-60.0, 10], [10, -15]], [0.6, 0.1], 60, TOTALS, 1)
@@ -99,6 +101,7 @@ def spoil(monkeypatch, owner, name, size=1):
 
 
 @pytest.mark.parametrize("size", [1.5, 3])
+@pytest.mark.any_stack
 def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch, size):
     at_mode = latent_state.LatentState.at_mode
 
@@ -116,6 +119,7 @@ def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch, size
 
 
 @pytest.mark.filterwarnings("ignore:Do not rely on the latent posterior yet")
+@pytest.mark.any_stack
 def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
     spoil(monkeypatch, Check, "corrected")
     with pytest.raises(rp.RPPIWarning, match="its quadrature moves a mean") as caught:
@@ -128,6 +132,7 @@ def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
     assert tree.attrs["mean_shift"] == pytest.approx(max(shifts).item(), rel=0.5)
 
 
+@pytest.mark.any_stack
 def test_the_check_sees_a_wrong_width(monkeypatch):
     """The nodes give each row's probability to the power one half, which no linear term can mend."""
     values, gradient = LocalNodes.log_probabilities, LocalNodes.gradient
@@ -160,6 +165,7 @@ def test_the_check_goes_on_while_a_width_may_be_wrong():
     assert (decided(0.05, 64), decided(0.4, 64), decided(0.4, 2048)) == (True, False, True)
 
 
+@pytest.mark.any_stack
 def test_totals_from_ten_to_a_million():
     totals = np.geomspace(10, 1e6, 60).round()
     u = rp.simulate(*SMALL, 60, random_seed=2)
@@ -181,6 +187,7 @@ def test_totals_from_ten_to_a_million():
 
 @pytest.mark.filterwarnings("ignore:Do not rely")
 @pytest.mark.filterwarnings("ignore:There is a second mode")  # a tilt can stand in for part of beta_ref
+@pytest.mark.any_stack
 def test_gross_outliers_are_found_and_a_free_reference_is_recovered():
     counts = np.vstack([rp.simulate(*MODEL_2, 89, 2000, 1), [[800, 600, 400, 200, 0]] * 5])
     short = {"draws": 100, "chains": 2, "target_accept": 0.85, **QUIET}
@@ -196,6 +203,7 @@ def test_gross_outliers_are_found_and_a_free_reference_is_recovered():
 
 
 @pytest.mark.filterwarnings("ignore:Do not rely")
+@pytest.mark.any_stack
 def test_a_second_mode_is_reported():
     """Three rows that are about as likely to be outliers as to be a long tail of the first part."""
     u = rp.simulate(np.diag([-4e4, -3e3, -30]), [-0.6, -0.5, SMALL[1][1]], 60, random_seed=3)

@@ -22,6 +22,7 @@ COUNTS = rp.simulate([[12.0, -6], [-6, -12]], [-0.4, 0.3], 150, np.resize([10, 4
 FAR = Point(np.array([[-200.0, 0], [0, 26]]), np.array([[2.0, 1, 12]]))  # a second mode near u_2 = 0.75
 
 
+@pytest.mark.any_stack
 def test_against_quadrature_with_a_positive_diagonal_entry():
     tree = rp.sample_latent(COUNTS, prior="normal", beta_ref=8, draws=2000, chains=2, **QUIET)
     A, alpha = (tree["posterior"][name].values.reshape(4000, -1) for name in ("A", "alpha"))

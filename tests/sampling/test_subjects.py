@@ -24,6 +24,7 @@ def study():
 
 
 @pytest.mark.filterwarnings("ignore:Do not rely on the .* posterior yet")
+@pytest.mark.any_stack
 def test_subjects_are_recovered_and_count_once_in_a_comparison(study):
     data, effects = study
     options = {"beta_ref": 7, "draws": 200, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
