@@ -10,6 +10,7 @@ from pymc_rppi.data.design import Design
 from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import powered
+from pymc_rppi.density.weights import effective_size
 from pymc_rppi.errors import InputError, RPPIError, quietly, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
 from pymc_rppi.estimators.arguments import interval_tails
@@ -47,7 +48,8 @@ def interactions(fit: Any, *, prob: float = 0.95) -> pd.DataFrame:
           parts go together, and below 0 they exclude each other. With ``power=0.5``, the square
           roots of the shares take their place.
         - "lower", "upper" and "z": its interval, and the strength over its standard error or posterior sd.
-          An estimate's error is by the jackknife, and has a t distribution.
+          An estimate's error is by the jackknife, and has a t distribution. So has the z of plain score
+          matching's posterior.
         - "false_discovery": the Benjamini-Hochberg adjustment, over all pairs, of the p-value of that z.
 
     Warns
@@ -64,11 +66,8 @@ def interactions(fit: Any, *, prob: float = 0.95) -> pd.DataFrame:
     from scipy.stats import false_discovery_control
 
     tails, (parts, u) = interval_tails(prob), observed_shares(fit)
-    (i, j), spread = (
-        np.triu_indices(len(parts) - 1, 1),
-        powered(without_extremes(u), power_of(fit)).std(axis=0),
-    )
-    unit = 2 * spread[i] * spread[j]
+    (i, j), capped = np.triu_indices(len(parts) - 1, 1), powered(without_extremes(u), power_of(fit))
+    unit = 2 * capped.std(axis=0)[i] * capped.std(axis=0)[j]
     if isinstance(fit, Estimate):
         of_entries, freedom = _standard_errors(fit)
         value, error = unit * fit.A[i, j], unit * of_entries
@@ -76,7 +75,9 @@ def interactions(fit: Any, *, prob: float = 0.95) -> pd.DataFrame:
     else:
         draws = unit * draws_of(fit, "A", "part", "other_part")[:, i, j]
         value, error = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-        freedom = np.full(len(value), np.inf)
+        # Without weights, the few samples with the largest products of a pair's shares decide its sd.
+        deciding = effective_size((capped[:, i] * capped[:, j]).T ** 2 + 1e-100)
+        freedom = np.where(fit.attrs.get("method") == "alr_sme", deciding, np.inf)
         lower, upper = np.quantile(draws, tails, axis=0)
     z = value / np.maximum(error, 1e-300)
     columns = {"strength": value, "lower": lower, "upper": upper, "z": z}

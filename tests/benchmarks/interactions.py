@@ -50,7 +50,7 @@ def one_table(method, kind, pairs, seed):
 
 def simulated(options):
     rows, seeds = [], (options.seed + np.arange(options.samples)).tolist()
-    for kind in SCALES:
+    for kind in options.kinds:
         for method in options.methods:
             (made, right), (unfounded, _) = (
                 np.transpose(map_jobs(partial(one_table, method, kind, pairs), seeds, options.jobs))
@@ -91,5 +91,6 @@ if __name__ == "__main__":
     parser = arguments(__doc__, samples=100)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument("--kinds", nargs="+", choices=SCALES, default=list(SCALES))
     options = parser.parse_args()
     studies[options.study](options)

@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pymc_rppi as rp
 from pymc_rppi.reporting.conclusions import pair_findings
@@ -51,6 +52,15 @@ def test_an_estimate_and_its_posterior_agree(formula):
     columns = ["strength", "lower", "upper"]
     found, expected = (rp.interactions(each, prob=0.8)[columns].to_numpy() for each in (tree, fit))
     assert found == pytest.approx(expected, abs=0.03)
+
+
+def test_a_plain_posterior_s_pair_that_rests_on_six_samples_has_six_degrees_of_freedom():
+    table = np.array([[5.0, 0, 95], [0, 5, 95]] * 20 + [[5, 5, 90]] * 6)
+    table = np.vstack([table, [[k, 0, 100 - k] for k in range(1, 9)], [[0, k, 100 - k] for k in range(1, 9)]])
+    with rp.errors.quietly():
+        tree = rp.sample_score_matching(table, c=0, calibration="sandwich", random_seed=1, progressbar=False)
+        [(z, found)] = rp.interactions(tree)[["z", "false_discovery"]].to_numpy()
+    assert found == pytest.approx(2 * stats.t.sf(abs(z), 6))
 
 
 def test_an_estimate_s_errors_are_those_of_leaving_out_each_sample():
