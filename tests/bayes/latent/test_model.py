@@ -24,6 +24,7 @@ OPTIONS = {
     "robust": (True, "free", None, "pairwise"),
     "covariates": (True, 0.5, "~ age * site", "pairwise"),
     "subjects": (False, "free", "~ site + (1 | id)", "pairwise"),
+    "roots": (True, "free", "~ site + (1 | id)", "normal", 0.5),
 }
 
 
@@ -31,7 +32,7 @@ OPTIONS = {
 def built(request):
     terms, rng = latent_terms(DATA, *OPTIONS[request.param]), np.random.default_rng(0)
     density = quick_density(DATA, terms, rng)
-    centre = terms.start_at(*rp.robust_alr_sme(rp.example_data()).nearest_admissible())
+    centre = terms.start_at(*rp.robust_alr_sme(rp.example_data(), power=terms.power).nearest_admissible())
     return terms, density, centre + rng.normal(0, 0.2, (3, len(centre)))
 
 
