@@ -87,7 +87,6 @@ def test_page(name, run):
 
 
 @allow_poor_chains
-@pytest.mark.filterwarnings("ignore:The interactions may be false")  # the real study first holds beta_ref
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_notebook(name, run, request, monkeypatch):
     if name == REAL_STUDY:
