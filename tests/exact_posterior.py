@@ -66,7 +66,8 @@ def log_posterior(z, counts, outliers, treated, power):
 def errors(tree, counts, outliers=False, treated=None, power=1):
     """The largest error of a posterior mean, in sds, and the largest relative error of an sd.
 
-    The scales are compared as they are. The sd of their logs rests on a few draws at which `A` is all but 0.
+    The scales are compared as they are, and the pair's variable t as log(1 + t). The sd of their logs rests
+    on a few draws at which they are all but 0.
     """
     found = coordinates(tree)[:, : 5 + outliers + 3 * (treated is not None)]
     proposal = stats.multivariate_t(found.mean(axis=0), 1.2 * np.cov(found.T), df=3, seed=0)
@@ -77,7 +78,8 @@ def errors(tree, counts, outliers=False, treated=None, power=1):
     )
     weights = softmax(logs - proposal.logpdf(z))
     assert 1 / (weights @ weights) > 1000
-    z[:, :2], found[:, :2] = np.exp(z[:, :2]), np.exp(found[:, :2])
+    for draws in (z, found):
+        draws[:, :2], draws[:, 2] = np.exp(draws[:, :2]), np.logaddexp(0, draws[:, 2])
     mean = weights @ z
     sd = np.sqrt(weights @ (z - mean) ** 2)
     return np.abs((found.mean(axis=0) - mean) / sd).max(), np.abs(found.std(axis=0) / sd - 1).max()
