@@ -101,7 +101,9 @@ def progress(description: str, total: int | None, show: bool) -> Iterator[Callab
 
     with ExitStack() as stack:
         if (bars := _BARS.get()) is None:
-            bars = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+            console = Console(stderr=True)
+            console.quiet = not (console.is_interactive or console.is_jupyter)  # a file would get blank lines
+            bars = stack.enter_context(Progress(console=console, transient=True))
             stack.callback(_BARS.reset, _BARS.set(bars))
         task = bars.add_task(escape(description), total=total)
         stack.callback(bars.remove_task, task)

@@ -57,8 +57,7 @@ def _better_power(results: Results, best: str) -> Iterator[str]:
     if _verdict(lead, se) > 0:
         yield (
             f"With power={power:g} (--power {power:g}) and the default prior, the robust latent fit predicts "
-            f"clearly better than the {METHODS[best].title} fit here: by {lead:.1f}, with a standard error "
-            f"of {se:.1f}."
+            f"clearly better than the best RPPI fit here: by {lead:.1f}, with a standard error of {se:.1f}."
         )
 
 
