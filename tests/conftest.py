@@ -2,9 +2,8 @@ import pytest
 
 from tests.support import ROOT, SHARED_DATA
 
-NUMERICAL = [
-    ROOT / "tests" / name for name in ("density", "estimators", "integration")
-]  # all are `any_stack`
+# The tests of these folders count as `any_stack`.
+NUMERICAL = [ROOT / "tests" / name for name in ("density", "estimators", "integration")]
 
 
 def pytest_addoption(parser):

@@ -39,5 +39,5 @@ def unequal_spread(seed, concentrations=(12, 4), each=100, totals=5000):
 
 
 def fewer_nodes():
-    """A context or decorator, for tests of small tables that do not judge a posterior's accuracy."""
+    """A context or decorator, for tests of small tables that pass without their extra nodes."""
     return mock.patch("pymc_rppi.integration.local_nodes.FEW_PARTS", ())

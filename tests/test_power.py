@@ -218,6 +218,9 @@ def test_the_command_saves_the_power_and_scores_the_other(tmp_path):
     assert "With power" not in result.findings()[0]
     result._results.scores["other_power"] += 1
     assert "With power=1 (--power 1)" in result.findings()[0]
+    assert "ahead of the baselines too" in result.findings()[0]
+    result._results.scores["logistic_normal"] += 5
+    assert "ahead of the baselines too" not in result.findings()[0]
 
 
 @pytest.mark.parametrize(

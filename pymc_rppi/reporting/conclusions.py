@@ -54,11 +54,12 @@ def _better_power(results: Results, best: str) -> Iterator[str]:
     if OTHER_POWER not in results.scores:
         return
     (lead, se), power = _lead(results, OTHER_POWER, best), other_power(results.choices.power)
+    ahead = all(_lead(results, OTHER_POWER, name)[0] > 0 for name in BASELINES if name in results.scores)
     if _verdict(lead, se) > 0:
         yield (
             f"With power={power:g} (--power {power:g}) and the default prior, the robust latent fit predicts "
             f"clearly better than the best RPPI fit here: by {lead:.1f}, with a standard error of {se:.1f}."
-        )
+        ) + " It is ahead of the baselines too." * ahead
 
 
 def _against(results: Results, method: str, baseline: str) -> str:

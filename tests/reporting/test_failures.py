@@ -45,7 +45,9 @@ def replayed(version_2, quick_figures, quick_posteriors, monkeypatch, tmp_path):
     monkeypatch.setattr(results, "loo", lambda _: loo)
     monkeypatch.setattr(scores, "FOLDS", 2)
     monkeypatch.setattr(scores, "latent_mode", lambda model, *_: Baseline(model.rows.counts).mode())
-    monkeypatch.setattr(scores, "row_logp", lambda counts, _, alpha, *__: log_probability(counts, alpha))
+    monkeypatch.setattr(
+        scores, "row_logp", lambda counts, _, alpha, *__, **___: log_probability(counts, alpha)
+    )
     monkeypatch.setattr(Baseline, "log_likelihood", lambda *_: None)
     monkeypatch.setattr(results, "effects", lambda _, **__: effects)
 

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.arguments import latent_terms, settled_prior
+from pymc_rppi.integration.accuracy import LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.far_modes import far_share
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
 from pymc_rppi.integration.protocol import Point, Rows
@@ -39,7 +40,7 @@ def test_against_quadrature_with_a_positive_diagonal_entry():
     sd = np.sqrt(weights @ (z - mean) ** 2)
     assert mean[0] > 2 * sd[0]
     assert (found.mean(axis=0) - mean) / sd == pytest.approx(0, abs=0.15)
-    assert found.std(axis=0) == pytest.approx(sd, rel=0.1)
+    assert found.std(axis=0) == pytest.approx(sd, rel=LARGEST_WIDTH_ERROR)
 
 
 def exact_far_share(least):

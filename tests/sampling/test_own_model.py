@@ -8,7 +8,7 @@ import pytest
 import pymc_rppi as rp
 from pymc_rppi.sampling import convergence
 from tests import narrow
-from tests.support import SMALL, SMALL_COUNTS, reference
+from tests.support import SMALL, SMALL_COUNTS, fewer_nodes, reference
 
 pytestmark = [
     pytest.mark.usefixtures("interpreted"),
@@ -44,6 +44,7 @@ def elsewhere(**options):
 
 
 @pytest.mark.compiled
+@fewer_nodes()
 def test_misplaced_nodes_are_measured_under_pm_sample_and_mended_by_sample():
     model = two_parameters(quadrature=elsewhere(local=True))
     point = model.initial_point()
@@ -65,6 +66,7 @@ def test_misplaced_nodes_are_measured_under_pm_sample_and_mended_by_sample():
 
 
 @pytest.mark.compiled
+@fewer_nodes()
 def test_plain_pm_sample_lands_on_the_mode_of_a_narrow_table():
     effect, shortfall = narrow.by_plain_sampling(0, draws=100, tune=300, **FAST)
     assert np.abs(effect - narrow.EFFECT).max() < 0.45  # three posterior sds

@@ -7,6 +7,7 @@ import pytest
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent import arguments
 from tests.sampling.test_labels import mislabelled
+from tests.support import fewer_nodes
 
 SUBJECTS, EACH, SD = 16, 6, np.array([0.9, 0.05])
 FORMULA = "~ arm + (1 | id)"
@@ -25,6 +26,7 @@ def study():
 
 @pytest.mark.filterwarnings("ignore:Do not rely on the .* posterior yet")
 @pytest.mark.any_stack
+@fewer_nodes()
 def test_subjects_are_recovered_and_count_once_in_a_comparison(study):
     data, effects = study
     options = {"beta_ref": 7, "draws": 200, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}

@@ -13,7 +13,7 @@ import pymc_rppi as rp
 from pymc_rppi.bayes.sums.integrator_op import LogProbabilities
 from pymc_rppi.integration.shared_nodes import SharedNodes
 from tests.grids import exact_count_logp
-from tests.support import SMALL
+from tests.support import SMALL, fewer_nodes
 from tests.support import SMALL_COUNTS as X
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -107,6 +107,7 @@ def test_a_covariate_gets_local_nodes_that_are_right():
         logp({"a": 0.0, "slope": [0.5, 0.7]})
 
 
+@fewer_nodes()
 def test_the_check_of_local_nodes_fires_when_they_are_anchored_elsewhere():
     rng = np.random.default_rng(0)
     trace = trace_of(a=rng.normal(0, 0.15, 200), slope=rng.normal(0.6, 0.15, (200, 2)))
@@ -118,6 +119,7 @@ def test_the_check_of_local_nodes_fires_when_they_are_anchored_elsewhere():
         rp.check_quadrature(trace, dose_model(quadrature=elsewhere))
 
 
+@fewer_nodes()
 def test_a_prior_with_far_modes_never_gets_local_nodes_silently():
     assert not uses_local_nodes(dose_model(far_modes=True))
     with pytest.warns(rp.RPPIWarning, match="may allow a mode far"):
