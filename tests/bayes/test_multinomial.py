@@ -9,7 +9,7 @@ import xarray as xr
 import pymc_rppi as rp
 from pymc_rppi.bayes.tensors import row_groups
 from tests.grids import exact_count_logp, exact_moments
-from tests.support import SMALL, fewer_nodes, reference
+from tests.support import SMALL, reference
 from tests.support import SMALL_COUNTS as X
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -63,7 +63,6 @@ def test_the_check_catches_nodes_in_the_wrong_place():
     assert np.exp(check.log_weights).sum() == pytest.approx(1)
 
 
-@fewer_nodes()
 def test_the_workflow_around_a_model():
     with pm.Model() as model:
         counts = pm.Data("counts", X[:40])
