@@ -105,6 +105,7 @@ def test_groups_of_one_pool_share_the_level_of_their_normalizers():
     true = np.array([rp.log_normalizer(anchor.A, alpha[:2] - 1).value for alpha in anchor.alpha])
     found = _averaged_by_pool(true + rng.normal(0, 0.3, 192), nodes.table, anchor.alpha, rows)
     assert np.sqrt(np.mean((found - true) ** 2)) < 0.17
+    assert _averaged_by_pool(true, nodes.table, anchor.alpha, rows) == pytest.approx(true, abs=0.01)
 
 
 def test_a_distribution_that_falls_between_the_nodes_makes_no_deep_false_mode():
