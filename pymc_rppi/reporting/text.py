@@ -90,7 +90,8 @@ def effect_text(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def starred(false_discovery: pd.Series) -> pd.Series:
-    return false_discovery.map("{:.3f}".format) + np.where(false_discovery <= FALSE_DISCOVERY, " *", "  ")
+    figures = false_discovery.map("{:.3f}".format).replace("0.000", "<0.001")
+    return figures + np.where(false_discovery <= FALSE_DISCOVERY, " *", "  ")
 
 
 def _cell(column: str, value: object, digits: int) -> str:

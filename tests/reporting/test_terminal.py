@@ -4,7 +4,7 @@ import pytest
 from rich.cells import cell_len
 
 from pymc_rppi.reporting import terminal
-from pymc_rppi.reporting.text import fold_name
+from pymc_rppi.reporting.text import fold_name, starred
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -32,3 +32,7 @@ def test_a_long_name_breaks_between_its_words():
     name = "A[Enterobacteriaceae_unclassified, Bacteroides]"
     assert fold_name(name, 30, "  ") == "A[Enterobacteriaceae_\n  unclassified, Bacteroides]"
     assert fold_name(name, 40, "  ") == "A[Enterobacteriaceae_unclassified,\n  Bacteroides]"
+
+
+def test_a_tiny_false_discovery_figure_is_not_shown_as_zero():
+    assert starred(pd.Series([1e-9, 0.0123, 0.5])).tolist() == ["<0.001 *", "0.012 *", "0.500  "]
