@@ -31,11 +31,13 @@ class Screen:
 
     def introduce(self, data: Compositions) -> None:
         """Print what was read, with the key to any short labels, which the warnings use from here on."""
-        self.say(wrapped(data.describe(), later=" " * 13))
+        description = data.describe()
+        self.say(wrapped(description, later=" " * 13))
+        self.told.update(line.removeprefix("Note: ") for line in description.splitlines())
         self.parts = data.parts
 
     def show_warning(self, message: Warning | str, *details: Any, **more: Any) -> None:
-        if isinstance(message, RPPIWarning) and self.holds_back():
+        if isinstance(message, RPPIWarning) and (self.holds_back() or str(message) in self.told):
             return
         self.told.add(str(message))
         with suppress(OSError):  # a closed pipe must not end a fit

@@ -114,8 +114,8 @@ def _draw_by_mcmc(theta: Parameters, size: int, rng: np.random.Generator) -> Arr
     from pymc_rppi.density.gibbs import population_draws  # Numba is slow to import
 
     warn(
-        "No exact envelope is efficient for these parameters, so the draws come from MCMC and are "
-        "approximate."
+        "No exact envelope is efficient for these parameters, so the simulated compositions come from MCMC "
+        "and are approximate."
     )
     return population_draws(theta, size, rng)
 

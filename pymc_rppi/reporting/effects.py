@@ -18,6 +18,7 @@ from pymc_rppi.reporting.expected_shares import draws_in, observed_shares, store
 from pymc_rppi.reporting.influence import widening
 from pymc_rppi.reporting.observed_folds import observed_folds
 from pymc_rppi.reporting.share_ratios import share_ratios
+from pymc_rppi.sampling.titles import TITLES
 
 DISAGREEMENT = 3.0  # between the fitted and the observed fold, in their combined standard errors
 _NAMED = 5  # such cases, in the warning
@@ -117,7 +118,7 @@ def effects(
     table.attrs = {"formula": design.formula, "baselines": design.baselines, "reference": parts[-1]}
     table.attrs["reference_log2_ratio"] = dict(zip(names, ratios[:, -1].tolist(), strict=True))
     error = np.hypot(fold.se, np.linalg.norm(influence, axis=0))
-    _warn_of_disagreement(table[np.ravel(np.abs(fold.value - observed) > DISAGREEMENT * error)])
+    _warn_of_disagreement(fit, table[np.ravel(np.abs(fold.value - observed) > DISAGREEMENT * error)])
     return table
 
 
@@ -146,8 +147,9 @@ def _figures(fit: Any, values: Array, changes: Array, contrasts: Contrasts, prob
     return Figures(mean, sd, lower, upper, 2 * ndtr(-np.abs(mean / sd)))
 
 
-def _warn_of_disagreement(rows: pd.DataFrame) -> None:
+def _warn_of_disagreement(fit: Any, rows: pd.DataFrame) -> None:
     if len(rows):
+        method = fit.method if isinstance(fit, RegressionEstimate) else fit.attrs.get("method")
         cases = [
             f"{name_some([part])} with {term} ({fitted:.3g} against {observed:.3g})"
             for (term, part), (fitted, observed) in zip(
@@ -156,10 +158,10 @@ def _warn_of_disagreement(rows: pd.DataFrame) -> None:
         ]
         more = f", and {len(cases) - _NAMED} more" if len(cases) > _NAMED else ""
         warn(
-            f"The fitted and the observed log2 fold disagree by far more than their errors for "
-            f"{', '.join(cases[:_NAMED])}{more}. Outliers may decide the observed one, or the model may fit "
-            "that part poorly. Look at its shares before you report it. The model fits most real tables best "
-            "with power=0.5 and beta_ref='free'."
+            f"The {TITLES.get(method, 'fitted')} and the observed log2 fold disagree by far more than their "
+            f"errors for {', '.join(cases[:_NAMED])}{more}. Outliers may decide the observed one, or the "
+            "model may fit that part poorly. Look at its shares before you report it. The model fits most "
+            "real tables best with power=0.5 and beta_ref='free'."
         )
 
 

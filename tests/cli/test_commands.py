@@ -96,3 +96,11 @@ def test_the_demo_runs_clean_and_keeps_an_earlier_one(tmp_path):
     found, planted = rp.load(tmp_path / "rppi-demo-2"), ("sim017", "sim042", "sim068", "sim089")
     assert found.estimates["robust_alr_sme"].outliers == planted
     assert tuple(found.samples().query("outlier_probability > 0.5").index) == planted
+
+
+def test_shallow_samples_are_pointed_out_once(table, capsys):
+    frame = rp.example_data().to_frame()
+    frame.iloc[0] = [0, 0, 1, 0, 4]
+    frame.to_csv(table)
+    assert main(["fit", table, "--c", "0"]) == 0
+    assert " ".join("".join(capsys.readouterr()).split()).count("very shallow") == 1

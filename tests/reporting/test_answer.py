@@ -1,5 +1,6 @@
 import pytest
 
+import pymc_rppi as rp
 from pymc_rppi.errors import name_some
 from pymc_rppi.reporting import plots
 from pymc_rppi.reporting.answer import answer, within
@@ -14,6 +15,16 @@ def test_a_doubt_is_told_once(result, quick_figures):
     assert answer(result._results, topics)["Doubts"].count(doubt) == 1
     assert doubt not in answer(result._results, topics, told={doubt})["Doubts"]
     assert report(result._results, {}, 0.05).count("Do not rely on the latent posterior yet") == 1
+
+
+def test_a_note_on_the_data_that_is_a_doubt_too_is_told_once(version_2, quick_figures):
+    counts = version_2.data.to_frame()
+    counts.iloc[0] = 1
+    results = version_2._results
+    results.data = rp.Compositions(counts, metadata=results.data.metadata)
+    assert report(results, {}, 0.05).count("very shallow") == 1
+    results.log.notes.append(results.data.describe().rpartition("Note: ")[2].splitlines()[0])
+    assert report(results, {}, 0.05).count("very shallow") == 1
 
 
 @pytest.mark.parametrize("lines", [12, 25, 200])

@@ -103,7 +103,8 @@ def test_the_observed_fold_is_that_of_the_mean_shares_and_a_gap_is_warned_of():
     values[1::2, 0] *= 8
     u = values / values.sum(axis=1, keepdims=True)
     ratios = u[1::2].mean(axis=0) / u[::2].mean(axis=0)
-    with pytest.warns(rp.RPPIWarning, match=r"observed log2 fold disagree.*'a' with group\[t\]"):
+    tree.attrs["method"] = "alr_sme"
+    with pytest.warns(rp.RPPIWarning, match=r"plain score matching and the observed.*'a' with group\[t\]"):
         table = rp.effects(tree)
     assert table["observed_log2_fold"].item() == pytest.approx(np.log2(ratios[0] / ratios[1]), abs=0.001)
 

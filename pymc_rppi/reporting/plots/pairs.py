@@ -23,7 +23,7 @@ def interactions(results: Results) -> Figure:
     axis = figure.subplots()
     image = axis.imshow(cells, cmap="RdBu", vmin=-largest, vmax=largest)
     axis.plot(i[clear], j[clear] - 1, "*", color="black", markeredgecolor="white", markersize=12)
-    axis.set_xticks(range(size), names[:-1], rotation=45, ha="right", rotation_mode="anchor", fontsize=9)
+    axis.set_xticks(range(size), names[:-1], rotation=90, fontsize=9, linespacing=0.95)
     axis.set_yticks(range(size), names[1:], fontsize=9, linespacing=0.95)
     axis.spines[:].set_visible(False)
     axis.set_title(f"The {METHODS[method].title} fit; a star marks a clear pair", fontsize=10)
