@@ -20,14 +20,15 @@ TABLES += ["smokers", "soils88", "twinsuk"]
 
 
 def held_out(data, method, power=1.0, prior="pairwise"):
-    """NaN if a fold fails."""
     choices, fold = (
         Choices(0.7, weighting="fixed", beta_ref="free", power=power),
         assign_folds(len(data), None, 1),
     )
-    score = partial(_score_fold, data, None, choices, (prior, prior), [method], fold, 1)
-    found = [score(k)[method].value for k in range(FOLDS)]
-    return np.nan if any(scores is None for scores in found) else np.concatenate(found).mean()
+    score = partial(_score_fold, data, None, choices, prior, [method], fold, 1)
+    folds = [score(k)[method] for k in range(FOLDS)]
+    if reasons := [outcome.reason for outcome in folds if outcome.reason]:
+        raise SystemExit(reasons[0])
+    return np.concatenate([outcome.value for outcome in folds]).mean()
 
 
 if __name__ == "__main__":
