@@ -104,7 +104,8 @@ def test_the_observed_fold_is_that_of_the_mean_shares_and_a_gap_is_warned_of():
     u = values / values.sum(axis=1, keepdims=True)
     ratios = u[1::2].mean(axis=0) / u[::2].mean(axis=0)
     tree.attrs["method"] = "alr_sme"
-    with pytest.warns(rp.RPPIWarning, match=r"plain score matching and the observed.*'a' with group\[t\]"):
+    message = r"plain score matching and the observed log2 fold disagree.*'a' with group\[t\]"
+    with pytest.warns(rp.RPPIWarning, match=message):
         table = rp.effects(tree)
     assert table["observed_log2_fold"].item() == pytest.approx(np.log2(ratios[0] / ratios[1]), abs=0.001)
 
