@@ -16,7 +16,7 @@ from pymc_rppi.reporting import displays, fitting, storage, tables, terminal
 from pymc_rppi.reporting.answer import answer, within
 from pymc_rppi.reporting.atomic_write import check_free
 from pymc_rppi.reporting.draws import SENSITIVITY_THRESHOLD
-from pymc_rppi.reporting.findings import by_topic, findings
+from pymc_rppi.reporting.findings import by_topic, findings, other_warnings
 from pymc_rppi.reporting.results import Results
 
 _SIMULATED = (
@@ -99,9 +99,8 @@ def _print_all(results: Results, screen: Screen) -> None:
             print(f"\n{terminal.table(*display)}")
         if name == "summary" and shown:
             print(f"A shift is the distance from the latent mean beside it, in {results.shift_unit}.")
-    sentences = dict.fromkeys(
-        [*findings(results, by_topic(results, SENSITIVITY_THRESHOLD)), *results.log.notes]
-    )
+    topics = by_topic(results, SENSITIVITY_THRESHOLD)
+    sentences = dict.fromkeys([*findings(results, topics), *other_warnings(results, topics)])
     untold = [sentence for sentence in sentences if sentence not in screen.told]
     print(f"\nFindings\n{terminal.bullets(untold, results.data.parts)}")
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from pymc_rppi.cli.input_options import split_names
 from pymc_rppi.data import Compositions
+from pymc_rppi.data.compositions import notes_on
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.errors import InputError, RPPIError, RPPIWarning
 from pymc_rppi.reporting.methods import Choices
@@ -31,9 +32,8 @@ class Screen:
 
     def introduce(self, data: Compositions) -> None:
         """Print what was read, with the key to any short labels, which the warnings use from here on."""
-        description = data.describe()
-        self.say(wrapped(description, later=" " * 13))
-        self.told.update(line.removeprefix("Note: ") for line in description.splitlines())
+        self.say(wrapped(data.describe(), later=" " * 13))
+        self.told.update(notes_on(data))
         self.parts = data.parts
 
     def show_warning(self, message: Warning | str, *details: Any, **more: Any) -> None:

@@ -1,7 +1,7 @@
 """Compositions: checked amounts with the names of their samples and parts."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -300,26 +300,32 @@ class Compositions:
 
     def describe(self) -> str:
         """A few lines of plain text on what the table holds and what was assumed."""
-        kind, totals = self._amounts.kind, self.totals
-        if totals is not None:
-            low, high = totals.min(), totals.max()
-            kind += f", {low:,} a sample" if low == high else f", {low:,} to {high:,} a sample"
-        reference = self.proportions[:, -1]
-        labels = short_labels(self.parts)
-        first = self.take(slice(3)).samples
-        lines = [
-            f"Samples:     {len(self):,} ({name_some(first)}{', ...' if len(self) > 3 else ''})",
-            f"Parts:       {len(self.parts):,} ({name_some(labels, 8)})",
-            f"Values:      {kind}; {np.mean(self.proportions == 0):.1%} zeros",
-            f"Reference:   '{labels[-1]}', mean share {reference.mean():.1%}, "
-            f"zero in {np.mean(reference == 0):.1%} of samples",
-            f"Orientation: {self._orientation}",
-        ]
-        notes = [*self.notes, shallow_samples(totals, lambda: self.samples)]
-        shown = None if len(labels) <= KEYED_PARTS else [*labels[:8], labels[-1]]
-        return "\n".join(
-            [*lines, *(f"Note: {note}" for note in notes if note), *key_lines(self.parts, shown)]
-        )
+        return description(self, notes_on(self))
+
+
+def notes_on(data: Compositions) -> list[str]:
+    """What was assumed or is in doubt about a table. Reading or fitting it may warn in the same words."""
+    return [note for note in (*data.notes, shallow_samples(data.totals, lambda: data.samples)) if note]
+
+
+def description(data: Compositions, notes: Sequence[str]) -> str:
+    kind, totals = data._amounts.kind, data.totals
+    if totals is not None:
+        low, high = totals.min(), totals.max()
+        kind += f", {low:,} a sample" if low == high else f", {low:,} to {high:,} a sample"
+    reference = data.proportions[:, -1]
+    labels = short_labels(data.parts)
+    first = data.take(slice(3)).samples
+    lines = [
+        f"Samples:     {len(data):,} ({name_some(first)}{', ...' if len(data) > 3 else ''})",
+        f"Parts:       {len(data.parts):,} ({name_some(labels, 8)})",
+        f"Values:      {kind}; {np.mean(data.proportions == 0):.1%} zeros",
+        f"Reference:   '{labels[-1]}', mean share {reference.mean():.1%}, "
+        f"zero in {np.mean(reference == 0):.1%} of samples",
+        f"Orientation: {data._orientation}",
+    ]
+    shown = None if len(labels) <= KEYED_PARTS else [*labels[:8], labels[-1]]
+    return "\n".join([*lines, *(f"Note: {note}" for note in notes), *key_lines(data.parts, shown)])
 
 
 def _check_layout(table: Table) -> None:

@@ -99,7 +99,12 @@ class Solved:
         """The nearest admissible parameters, with a warning if they are not the solution's own."""
         if not self.admissible:
             warn(
-                f"The {self.estimator.method} estimate is not admissible: {self.fault}. "
+                f"{not_admissible(self.estimator.method)}: {self.fault}. "
                 f"{purpose} uses the nearest admissible parameters instead."
             )
         return self.nearest
+
+
+def not_admissible(method: str) -> str:
+    """The words with which a warning of such an estimate begins."""
+    return f"The {method} estimate is not admissible"

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from pymc_rppi.reporting import terminal
+from pymc_rppi.reporting.findings import other_warnings
 from pymc_rppi.reporting.results import Results
 
 HEADINGS = {
@@ -19,7 +20,14 @@ def answer(
     results: Results, topics: dict[str, list[str]], told: Collection[str] = ()
 ) -> dict[str, list[str]]:
     """Sentences by heading. The doubts have each warning once, but for those that were `told` already."""
-    doubts = dict.fromkeys([*topics["accuracy"], *results.log.losses(), *results.log.notes])
+    doubts = dict.fromkeys(
+        [
+            *topics["accuracy"],
+            *results.log.losses(),
+            *other_warnings(results, topics),
+            *topics["admissibility"],
+        ]
+    )
     found = topics | {"doubts": [sentence for sentence in doubts if sentence not in told]}
     return {heading: found[topic] for topic, heading in HEADINGS.items() if found[topic]}
 

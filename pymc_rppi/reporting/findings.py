@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from pymc_rppi.errors import name_some
+from pymc_rppi.estimators.solved import not_admissible
 from pymc_rppi.reporting import tables
 from pymc_rppi.reporting.agreement import APART, agreement_findings
 from pymc_rppi.reporting.conclusions import effect_findings, pair_findings, prediction_findings
@@ -23,6 +24,12 @@ def findings(results: Results, topics: dict[str, list[str]]) -> list[str]:
     """The sentences of `by_topic` in one list."""
     found = list(topics.values())
     return [*chain(*found[:_CONCLUSIONS]), *results.log.losses(), *chain(*found[_CONCLUSIONS:])]
+
+
+def other_warnings(results: Results, topics: dict[str, list[str]]) -> list[str]:
+    """The warnings, but for those of an estimate that is not admissible, of which a finding says more."""
+    covered = tuple(map(not_admissible, results.estimates)) if topics["admissibility"] else ()
+    return [note for note in results.log.notes if not note.startswith(covered)]
 
 
 def by_topic(results: Results, sensitivity_threshold: float) -> dict[str, list[str]]:

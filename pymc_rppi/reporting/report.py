@@ -9,6 +9,7 @@ import jinja2
 import pandas as pd
 
 from pymc_rppi._version import __version__
+from pymc_rppi.data.compositions import description, notes_on
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, TOLERANCE
 from pymc_rppi.reporting import displays
@@ -33,14 +34,13 @@ def report(results: Results, tables: Mapping[str, pd.DataFrame], sensitivity_thr
     opening = answer(results, topics)
     said = {sentence for sentences in opening.values() for sentence in sentences}
     details = [sentence for sentence in findings(results, topics) if sentence not in said]
-    described = results.data.describe().splitlines()
     source = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     calibrations = {results.posteriors[m].attrs["calibration"] for m in ESTIMATORS if m in results.posteriors}
     return environment.from_string(source).render(
         version=__version__,
         data=results.data,
-        description="\n".join(line for line in described if line.removeprefix("Note: ") not in said),
+        description=description(results.data, [note for note in notes_on(results.data) if note not in said]),
         design=results.design,
         shift_unit=results.shift_unit,
         beta_ref=results.choices.beta_ref,

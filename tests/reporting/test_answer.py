@@ -1,6 +1,7 @@
 import pytest
 
 import pymc_rppi as rp
+from pymc_rppi.data.compositions import notes_on
 from pymc_rppi.errors import name_some
 from pymc_rppi.reporting import plots
 from pymc_rppi.reporting.answer import answer, within
@@ -23,7 +24,7 @@ def test_a_note_on_the_data_that_is_a_doubt_too_is_told_once(version_2, quick_fi
     results = version_2._results
     results.data = rp.Compositions(counts, metadata=results.data.metadata)
     assert report(results, {}, 0.05).count("very shallow") == 1
-    results.log.notes.append(results.data.describe().rpartition("Note: ")[2].splitlines()[0])
+    results.log.notes.append(notes_on(results.data)[-1])
     assert report(results, {}, 0.05).count("very shallow") == 1
 
 

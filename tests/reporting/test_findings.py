@@ -7,6 +7,7 @@ import pytest
 import pymc_rppi as rp
 from pymc_rppi.reporting import fitting, storage
 from pymc_rppi.reporting.agreement import agreement_findings
+from pymc_rppi.reporting.answer import answer
 from pymc_rppi.reporting.conclusions import effect_findings, prediction_findings
 from pymc_rppi.reporting.findings import by_topic
 from pymc_rppi.reporting.methods import Choices
@@ -104,11 +105,14 @@ def test_a_far_mode_is_shown_with_the_nearest_admissible_values(quick_figures, t
     assert rp.Comparison(found).summary()["alr_sme_nearest_admissible"].iloc[0] == nearest != fit.A[0, 0]
     sentence = by_topic(found, 0.05)["admissibility"][-1]
     assert fit.fault in sentence
+    with pytest.warns(rp.RPPIWarning, match="not admissible"), found.log.noting():
+        fit.bootstrap(2, random_seed=1, progressbar=False)
+    assert answer(found, by_topic(found, 0.05))["Doubts"] == [sentence]
     storage.write(found, tmp_path, False, 0.05)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<th>nearest admissible</th>" in page
     assert f"<td>{short(fit.A[0, 0])}</td><td>{short(nearest)}</td>" in page
-    assert "mode far" in page
+    assert page.count("mode far") == 1
 
 
 def test_a_disagreement_that_the_prior_forces_is_put_down_to_it(version_1):

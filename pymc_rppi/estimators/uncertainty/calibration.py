@@ -75,8 +75,8 @@ def score_likelihood(
             if _sandwich_is_singular(solved, index):
                 raise
             warn(
-                f"For {estimator.method}, the bootstrap calibration failed, so the sandwich is used. Its "
-                f"intervals for A are too narrow in small samples. The cause: {error}"
+                "The bootstrap calibration failed, so the sandwich is used. Its intervals for A are too "
+                f"narrow in small samples. The cause, for {estimator.method}: {error}"
             )
             calibration, root = "sandwich", _sandwich_root(solved, index)
     elif calibration == "sandwich":
