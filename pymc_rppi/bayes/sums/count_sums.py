@@ -32,9 +32,9 @@ def _local_sums(nodes: LocalTable, A: Tensor, alpha: Tensor) -> Tensor:
     def log_sums(terms: Tensor, logs: np.ndarray, thresholds: np.ndarray, groups: np.ndarray) -> Tensor:
         """`terms` has a row for each sum, and `logs` has the shape (sum, part, node)."""
         below = table((logs <= thresholds).astype(float))
-        return log_sum(
-            terms + (power[groups, :, None] * table(logs) - ratio[groups, :, None] * below).sum(axis=1)
-        )
+        # Indexed in two steps, since PyTensor 2.35 gives x[groups, :, None] the wrong shape.
+        by_part = power[groups][..., None] * table(logs) - ratio[groups][..., None] * below
+        return log_sum(terms + by_part.sum(axis=1))
 
     own = (tilt[: depth * lanes].reshape((depth, lanes)) + table(nodes.own_weights)).T[:n]
     above = log_sums(own, nodes.own_logs.T[:n], nodes.own_thresholds.T[:n, :, None], nodes.group_of_row)
