@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, NullLocator, SymmetricalLogLocator
 
 from pymc_rppi.data.short_labels import key_lines, short_labels
@@ -54,7 +54,8 @@ def add_key(figure: Figure, parts: Sequence[str]) -> None:
         figure.supxlabel(text, x=0.01, ha="left", fontsize=7, family="monospace")
 
 
-def legend_above(figure: Figure, handles: Sequence[Any], columns: int) -> None:
+def legend_above(figure: Figure | SubFigure, handles: Sequence[Any], columns: int) -> None:
+    """Matplotlib 3.8 takes only handles that were drawn on this very figure or subfigure."""
     texts = [f" {handle.get_label()}" for handle in handles]  # or one that starts with "_" is hidden
     figure.legend(handles, texts, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
 

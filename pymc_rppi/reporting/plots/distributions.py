@@ -37,8 +37,8 @@ def predictive(results: Results) -> Figure:
     if not bands and robust is None:
         raise NoFigure("Predicted counts need a latent posterior or the robust estimate.")
     rows = -(-len(data.parts) // 3)
-    heights = [2.1 * rows, 0.8 + 0.24 * len(data.parts)]
-    figure = Canvas(8, 0.6 + sum(heights))
+    heights = [0.6 + 2.1 * rows, 0.8 + 0.24 * len(data.parts)]
+    figure = Canvas(8, sum(heights))
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).ravel()
     axes = above.subplots(rows, 3, squeeze=False, sharey=True).ravel()
     for j, (axis, name) in enumerate(zip(axes, labels(data.parts), strict=False)):
@@ -50,7 +50,7 @@ def predictive(results: Results) -> Figure:
         axis.remove()
     above.supxlabel("share of the part (square-root scale)", fontsize=10)
     _zeros(below.subplots(), results, bands, robust)
-    legend_above(figure, axes[0].get_legend_handles_labels()[0], 2)
+    legend_above(above, axes[0].get_legend_handles_labels()[0], 2)
     return figure
 
 
