@@ -32,7 +32,7 @@ from pymc_rppi.integration.row_chains import RowChains, log_thresholds
 from pymc_rppi.integration.tilt_kernels import BLOCK, in_blocks
 from pymc_rppi.integration.true_gradients import TrueGradients
 
-FEW_PARTS = (3, 4)  # these get more nodes, since among so few parameters one sd can bear the whole error
+FEW_PARTS = 4  # up to so many get more nodes, since among so few parameters one sd can bear the whole error
 TEMPERED_SHARE = 0.25  # of the components of the common nodes
 _FLAT_EXPONENT, _FLAT_ENTRY = 0.25, 4.0  # the tempering ends where no exponent or own entry of A is larger
 _KEPT_EXPONENT = 0.5  # an exponent is not tempered below this
@@ -58,7 +58,7 @@ class NodeCounts(NamedTuple):
         common = 16384 if p <= 3 or p > 20 else 8192 if p == 4 or p > 10 else 4096
         if p > 10:  # each row pays for a node that stands alone in the tail of a pair of rare parts
             common = int(np.clip(2 ** round(np.log2(16 * n)), common, 32768))
-        more = 4 if p in FEW_PARTS else 1
+        more = 4 if p <= FEW_PARTS else 1
         own = more * min(2 ** round(np.log2(16384 / (n * p))), 256)
         return cls(int(max(own, _OWN_COMPONENTS)), more * common)
 

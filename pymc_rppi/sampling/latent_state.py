@@ -40,7 +40,7 @@ class LatentState(NamedTuple):
     def at_mode(cls, data: Compositions, mode: Mode, root: Array, rng: np.random.Generator) -> "LatentState":
         """From the normal approximation, whose covariance in z has this root."""
         z, step = mode.plausible_draws(root, rng), 1e-4
-        needs_more = mode.density.model.has("subject_sd") and len(data.parts) not in FEW_PARTS
+        needs_more = mode.density.model.has("subject_sd") and len(data.parts) > FEW_PARTS
         density = mode.density.on_new_nodes(z, _FOR_SUBJECTS if needs_more else 1, rng)
         density = density.corrected(density.true_gradients(z, rng))
         coordinates = Coordinates.fitted(density, z, sampled=False)
