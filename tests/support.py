@@ -40,4 +40,4 @@ def unequal_spread(seed, concentrations=(12, 4), each=100, totals=5000):
 
 def fewer_nodes():
     """A context or decorator, for tests of small tables that pass without their extra nodes."""
-    return mock.patch("pymc_rppi.integration.local_nodes.FEW_PARTS", ())
+    return mock.patch("pymc_rppi.integration.local_nodes.FEW_PARTS", 0)
