@@ -141,7 +141,8 @@ def test_a_singular_sandwich_is_refused(interior):
 
 def test_the_sandwich_stands_in_where_the_bootstrap_cannot_run(interior, monkeypatch):
     monkeypatch.setattr(calibration, "BOOTSTRAP_CALIBRATION_PARTS", 3)
-    with pytest.warns(rp.RPPIWarning, match=r"^The bootstrap calibration failed, so the sand.* alr_sme"):
+    message = r"^The bootstrap calibration failed, so the sandwich is used\..* for alr_sme"
+    with pytest.warns(rp.RPPIWarning, match=message):
         assert score_likelihood(rp.alr_sme(interior)).calibration == "sandwich"
 
 

@@ -21,11 +21,11 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 QUIET = {"progressbar": False, "random_seed": 1, "cores": 1}
 COUNTS = rp.simulate([[12.0, -6], [-6, -12]], [-0.4, 0.3], 150, np.resize([10, 40, 100], 150), 0, beta_ref=8)
 FAR = Point(np.array([[-200.0, 0], [0, 26]]), np.array([[2.0, 1, 12]]))  # a second mode near u_2 = 0.75
+LONG = {"prior": "normal", "beta_ref": 8, "draws": 2000, "chains": 2, **QUIET}
 
 
-@pytest.mark.any_stack
-def test_against_quadrature_with_a_positive_diagonal_entry():
-    tree = rp.sample_latent(COUNTS, prior="normal", beta_ref=8, draws=2000, chains=2, **QUIET)
+def against_quadrature(tree):
+    """The draws of A and log(alpha), the positive entry first, and their exact posterior means and sds."""
     A, alpha = (tree["posterior"][name].values.reshape(4000, -1) for name in ("A", "alpha"))
     found = np.column_stack([A[:, [0, 3, 1]], np.log(alpha)])
     proposal = stats.multivariate_t(found.mean(axis=0), 1.3 * np.cov(found.T), df=6, seed=0)
@@ -37,7 +37,12 @@ def test_against_quadrature_with_a_positive_diagonal_entry():
         logs[rows] += exact_posterior.log_probabilities(COUNTS, *at).sum(axis=1)
     weights = softmax(logs)
     mean = weights @ z
-    sd = np.sqrt(weights @ (z - mean) ** 2)
+    return found, mean, np.sqrt(weights @ (z - mean) ** 2)
+
+
+@pytest.mark.any_stack
+def test_against_quadrature_with_a_positive_diagonal_entry():
+    found, mean, sd = against_quadrature(rp.sample_latent(COUNTS, **LONG))
     assert mean[0] > 2 * sd[0]
     assert (found.mean(axis=0) - mean) / sd == pytest.approx(0, abs=0.15)
     assert found.std(axis=0) == pytest.approx(sd, rel=LARGEST_WIDTH_ERROR)
