@@ -108,6 +108,7 @@ def test_one_model_has_one_prior_however_it_is_written(formulas):
         np.testing.assert_allclose(other @ other.T, first @ first.T, atol=1e-6)
 
 
+@pytest.mark.any_stack
 def test_a_latent_fit_predicts_the_same_in_other_units():
     counts, celsius = INPUTS / "square_counts.csv", pd.read_csv(INPUTS / "square_meta.csv", index_col=0)
     shares = []

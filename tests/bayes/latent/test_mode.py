@@ -19,6 +19,7 @@ def test_the_two_rules_of_quadrature_agree():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.any_stack
 def test_no_optimum_of_a_narrow_table_is_false(seed):
     assert narrow.shortfalls(seed).max() < 15
 
@@ -35,6 +36,7 @@ def overstatement(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.any_stack
 def test_tempering_keeps_the_likelihood_of_a_broad_distribution_low(seed, monkeypatch):
     """The truth is about 300 nats above those points."""
     assert overstatement(seed) < 60
@@ -54,6 +56,7 @@ def test_the_start_has_the_fits_own_formula():
 
 
 @pytest.mark.filterwarnings("ignore:Do not rely")
+@pytest.mark.any_stack
 def test_a_search_that_has_not_converged_says_so(monkeypatch):
     data = narrow.three_parts(0)[0]
     model = latent_terms(data, False, 0.0, "~ group", "pairwise")
