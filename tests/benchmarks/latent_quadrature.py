@@ -1,11 +1,11 @@
 """How far the posterior sds of the tests' simulated tables are from those by quadrature, over many seeds."""
 
 import argparse
-import warnings
 
 import numpy as np
 
 import pymc_rppi as rp
+from pymc_rppi.errors import quietly
 from pymc_rppi.parallel import map_jobs
 from tests.benchmarks.study import print_table
 from tests.sampling import test_latent, test_normal_prior
@@ -13,10 +13,9 @@ from tests.sampling import test_latent, test_normal_prior
 
 def fit(counts, options, seed):
     """The posterior, and whether it came with a warning."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", rp.RPPIWarning)
+    with quietly() as held:
         tree = rp.sample_latent(counts, **options | {"random_seed": seed})
-    return tree, any(issubclass(warning.category, rp.RPPIWarning) for warning in caught)
+    return tree, bool(held)
 
 
 def two_parts(seed):
