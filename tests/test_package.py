@@ -24,6 +24,7 @@ LAYERS = [
     "compiled",
     "data",
     "io",
+    "formula",
     "density",
     "estimators",
     "integration",

@@ -9,10 +9,10 @@ import numpy as np
 from pymc_rppi.bayes.latent.arguments import check_beta_ref, check_size
 from pymc_rppi.bayes.latent.quick_fit import Beliefs, Covariates, QuickFit, quick_fit
 from pymc_rppi.data import Compositions, align, as_compositions
-from pymc_rppi.data.design import design_for
 from pymc_rppi.density.parameters import Array, Seed, as_numbers, generator
 from pymc_rppi.density.power import check_power
 from pymc_rppi.errors import InputError
+from pymc_rppi.formula.design import design_for
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
 from pymc_rppi.integration.protocol import Integrator, Point, Rows
 from pymc_rppi.integration.row_chains import RowChains

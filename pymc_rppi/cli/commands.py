@@ -12,9 +12,9 @@ import pymc_rppi as rp
 from pymc_rppi.cli.fit_command import run_fit
 from pymc_rppi.cli.input_options import add_input_arguments
 from pymc_rppi.cli.output import Screen
-from pymc_rppi.data.design_contrasts import KINDS
 from pymc_rppi.errors import interruptible
 from pymc_rppi.estimators.arguments import PRIOR_CHOICES, UNSET_BETA_REF
+from pymc_rppi.formula.contrasts import KINDS
 from pymc_rppi.reporting.terminal import wrapped
 
 

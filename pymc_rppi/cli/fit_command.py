@@ -8,14 +8,14 @@ import pandas as pd
 
 from pymc_rppi.cli.input_options import read_input
 from pymc_rppi.cli.output import Screen, choices_in, save_elsewhere
-from pymc_rppi.data.design import design_for
-from pymc_rppi.data.design_contrasts import check_contrasts
 from pymc_rppi.data.short_labels import shorten
 from pymc_rppi.density.parameters import generator
 from pymc_rppi.density.weights import effective_size
 from pymc_rppi.errors import ConvergenceError, InputError, name_some
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.arguments import fittable, whole_number
+from pymc_rppi.formula.contrasts import check_contrasts
+from pymc_rppi.formula.design import design_for
 from pymc_rppi.io import write_csv
 from pymc_rppi.limits import LINEAR_PARTS
 from pymc_rppi.reporting import terminal

@@ -4,9 +4,9 @@ import argparse
 import warnings
 
 from pymc_rppi.data.compositions import Compositions
-from pymc_rppi.data.design import columns_in
 from pymc_rppi.data.selection import find
 from pymc_rppi.errors import InputError, RPPIWarning
+from pymc_rppi.formula.design import columns_in
 from pymc_rppi.io.read import read_table
 
 _READING = (

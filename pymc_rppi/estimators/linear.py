@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from pymc_rppi.data import Compositions, align
-from pymc_rppi.data.design import Design, design_for
 from pymc_rppi.density.power import NO_LINEAR_TERM, check_power
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators.arguments import (
@@ -25,6 +24,7 @@ from pymc_rppi.estimators.estimate import Estimate
 from pymc_rppi.estimators.notes import announce, review
 from pymc_rppi.estimators.regression.fit import regress
 from pymc_rppi.estimators.solved import Solved
+from pymc_rppi.formula.design import Design, design_for
 from pymc_rppi.limits import COUNT_CORRECTION_PARTS, LINEAR_PARTS
 
 

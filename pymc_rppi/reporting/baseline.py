@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import approx_fprime, minimize
 from scipy.special import digamma
 
-from pymc_rppi.data.design import Design
-from pymc_rppi.data.link import exponents
 from pymc_rppi.density.envelopes import log_dirichlet_constant
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.formula.design import Design
+from pymc_rppi.formula.link import exponents
 from pymc_rppi.integration.normalizer import log_multinomial_coefficient
 from pymc_rppi.reporting.points import PointEstimate
 from pymc_rppi.sampling.sampler import run_nutpie

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.design_contrasts import Contrasts
 from pymc_rppi.density.power import other_power
 from pymc_rppi.errors import name_some
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
+from pymc_rppi.formula.contrasts import Contrasts
 from pymc_rppi.reporting import tables
 from pymc_rppi.reporting.effects import coefficients
 from pymc_rppi.reporting.methods import BASELINE, BASELINES, BY_TRUST, METHODS, OTHER_POWER, most_trusted

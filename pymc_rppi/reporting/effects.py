@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr, stdtrit
 
-from pymc_rppi.data.design import Design
-from pymc_rppi.data.design_contrasts import Contrasts
 from pymc_rppi.density.parameters import Array, Seed, generator
 from pymc_rppi.errors import name_some, warn
 from pymc_rppi.estimators.arguments import interval_tails
 from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.estimators.regression.solved import SolvedRegression
+from pymc_rppi.formula.contrasts import Contrasts
+from pymc_rppi.formula.design import Design
 from pymc_rppi.reporting.expected_shares import draws_in, observed_shares, stored_design
 from pymc_rppi.reporting.influence import widening
 from pymc_rppi.reporting.observed_folds import observed_folds

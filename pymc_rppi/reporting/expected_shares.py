@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rppi.data.design import Design
-from pymc_rppi.data.link import exponents
 from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
+from pymc_rppi.formula.design import Design
+from pymc_rppi.formula.link import exponents
 
 _NO_FORMULA = "This fit has no covariates. Fit it with a formula, such as formula='~ diagnosis' (--formula)."
 

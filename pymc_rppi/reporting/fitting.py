@@ -11,14 +11,14 @@ import xarray as xr
 
 from pymc_rppi.bayes.latent.arguments import latent_counts, latent_terms, settled_prior
 from pymc_rppi.data import Compositions, as_compositions
-from pymc_rppi.data.design import design_for
-from pymc_rppi.data.design_contrasts import check_contrasts
 from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import ConvergenceError, InputError, interruptible, quietly
 from pymc_rppi.estimators import tune_c
 from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.robust.fit import settled_beta_ref
 from pymc_rppi.estimators.uncertainty.calibration import check_calibration
+from pymc_rppi.formula.contrasts import check_contrasts
+from pymc_rppi.formula.design import design_for
 from pymc_rppi.parallel import one_blas_thread, progress
 from pymc_rppi.reporting.failures import Log, Outcome
 from pymc_rppi.reporting.methods import ESTIMATORS, METHODS, Choices

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import warn
+from pymc_rppi.formula.design import Design
 from pymc_rppi.reporting.expected_shares import draws_of, evenly_spaced
 
 _BLOCKS = 4  # of consecutive draws, whose Monte Carlo errors are independent

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from pymc_rppi.data.design import Design
 from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import powered
@@ -18,6 +17,7 @@ from pymc_rppi.estimators.estimate import solved_of
 from pymc_rppi.estimators.regression.sandwich import degrees_of_freedom
 from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.estimators.uncertainty.jackknife import jackknife_root
+from pymc_rppi.formula.design import Design
 from pymc_rppi.reporting.expected_shares import draws_of, observed_shares, power_of
 from pymc_rppi.reporting.text import FALSE_DISCOVERY, short
 

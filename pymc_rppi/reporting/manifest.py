@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pymc_rppi._version import __version__
-from pymc_rppi.data.design import Design
 from pymc_rppi.data.record import compositions_from_dict, compositions_to_dict, frame_from_dict, frame_to_dict
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.record import estimate_from_dict, estimate_to_dict
+from pymc_rppi.formula.design import Design
 from pymc_rppi.reporting.failures import Log
 from pymc_rppi.reporting.methods import Choices
 from pymc_rppi.reporting.results import COMBINED_SDS, EFFECTS, LATENT_SDS, PATH, SCORES, Results

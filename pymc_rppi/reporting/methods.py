@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.data.design import Design
 from pymc_rppi.density.power import other_power
 from pymc_rppi.estimators import Estimate, alr_sme, robust_alr_sme
 from pymc_rppi.estimators.robust.fit import check_robust_arguments
+from pymc_rppi.formula.design import Design
 from pymc_rppi.sampling.titles import TITLES
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.formula.design import Design
 
 _RIDGE = 1e-3  # in samples; it keeps the fold of a part that a level lacks finite
 _MOST_STEPS = 100

@@ -9,11 +9,11 @@ import xarray as xr
 from pymc_rppi.bayes.latent.mode import find_mode
 from pymc_rppi.bayes.latent.starts import candidates
 from pymc_rppi.bayes.latent.terms import LatentTerms
-from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import ConvergenceError
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.estimate import solved_of
+from pymc_rppi.formula.design import Design
 from pymc_rppi.sampling.datatrees import values_in
 
 _SLOPES = ("coef", "coef_ref")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.design_strata import warn_if_far
 from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.arguments import number
+from pymc_rppi.formula.strata import warn_if_far
 from pymc_rppi.limits import PREDICTED_CASES
 from pymc_rppi.reporting.expected_shares import fitted_of
 

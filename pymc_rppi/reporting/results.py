@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.data.design import Design
-from pymc_rppi.data.design_contrasts import checked_kind
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators import Estimate
+from pymc_rppi.formula.contrasts import checked_kind
+from pymc_rppi.formula.design import Design
 from pymc_rppi.reporting.draws import Loo, Sensitivity, loo, prior_sensitivity
 from pymc_rppi.reporting.effects import effects
 from pymc_rppi.reporting.failures import Log

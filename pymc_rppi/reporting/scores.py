@@ -10,11 +10,11 @@ from joblib import effective_n_jobs
 
 from pymc_rppi.bayes.latent.arguments import latent_terms, settled_prior
 from pymc_rppi.data import Compositions
-from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import other_power
 from pymc_rppi.errors import ConvergenceError, name_some
 from pymc_rppi.estimators import Estimate
+from pymc_rppi.formula.design import Design
 from pymc_rppi.integration.normalizer import row_logp
 from pymc_rppi.parallel import map_jobs, one_blas_thread, progress
 from pymc_rppi.reporting.baseline import Baseline, log_probability

@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_rppi.data.design import Design
-from pymc_rppi.data.design_strata import removed_levels
+from pymc_rppi.formula.design import Design
+from pymc_rppi.formula.strata import removed_levels
 
 
 def attach_design(tree: xr.DataTree, design: Design | None) -> xr.DataTree:

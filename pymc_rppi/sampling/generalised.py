@@ -8,7 +8,6 @@ from scipy.special import chdtri
 
 from pymc_rppi.bayes.priors.wide import WidePosterior, WidePrior
 from pymc_rppi.data import as_compositions, check_fittable
-from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array, Seed, generator, natural
 from pymc_rppi.errors import InputError, keeping, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
@@ -20,6 +19,7 @@ from pymc_rppi.estimators.uncertainty.calibration import (
     check_calibration,
     score_likelihood,
 )
+from pymc_rppi.formula.design import Design
 from pymc_rppi.limits import POSTERIOR_PARTS
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.datatrees import build_tree

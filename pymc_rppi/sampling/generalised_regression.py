@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
-from pymc_rppi.data.link import LARGEST_LOG
 from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.regression.solved import SolvedRegression
+from pymc_rppi.formula.link import LARGEST_LOG
 from pymc_rppi.sampling.convergence import Health
 from pymc_rppi.sampling.covariates import attach_design
 from pymc_rppi.sampling.datatrees import DRAW, labelled_tree

@@ -11,11 +11,11 @@ from pymc_rppi.bayes.latent.mode import Rival, best_mode
 from pymc_rppi.bayes.latent.starts import candidates, check_init, estimates_for
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.data import Compositions, as_compositions
-from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError, interruptible, keeping, name_some, warn
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.arguments import UNSET_BETA_REF
+from pymc_rppi.formula.design import Design
 from pymc_rppi.limits import DENOISED_VALUES
 from pymc_rppi.parallel import one_blas_thread
 from pymc_rppi.sampling.covariates import attach_design

@@ -9,11 +9,11 @@ import pytest
 from scipy.special import softmax
 
 import pymc_rppi as rp
-from pymc_rppi.data.design import design_for
-from pymc_rppi.data.design_contrasts import Contrasts
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.estimators.record import estimate_from_dict, estimate_to_dict
 from pymc_rppi.estimators.regression import problem
+from pymc_rppi.formula.contrasts import Contrasts
+from pymc_rppi.formula.design import design_for
 from pymc_rppi.reporting.effects import coefficients
 from tests.support import ROOT
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pymc_rppi as rp
-from pymc_rppi.data.design import design_for
+from pymc_rppi.formula.design import design_for
 
 INPUTS = Path(__file__).with_name("inputs")
 CLUSTERS = ["cluster", "Cluster_ID", "leiden", "leiden_0.5", "louvain", "seurat_clusters", "RNA_snn_res.0.8"]

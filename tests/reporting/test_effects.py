@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import integrate, stats
 
 import pymc_rppi as rp
-from pymc_rppi.data.design import design_for
+from pymc_rppi.formula.design import design_for
 from pymc_rppi.reporting.influence import clustered_variance
 from pymc_rppi.sampling.covariates import attach_design
 from tests.support import unequal_spread

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import pymc_rppi as rp
-from pymc_rppi.data.design import design_for
+from pymc_rppi.formula.design import design_for
 from pymc_rppi.reporting import methods, scores, tables
 from pymc_rppi.reporting.baseline import Baseline, log_probability
 from pymc_rppi.reporting.draws import loo

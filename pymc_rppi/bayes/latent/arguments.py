@@ -8,12 +8,12 @@ import numpy as np
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.data import Compositions, check_fittable
-from pymc_rppi.data.design import design_for
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import check_power
 from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.arguments import PRIOR_CHOICES, one_of
 from pymc_rppi.estimators.robust.fit import settled_beta_ref
+from pymc_rppi.formula.design import design_for
 from pymc_rppi.limits import LATENT_SAMPLES, POSTERIOR_PARTS, SAMPLE_TOTAL, SUBJECT_EFFECTS
 
 

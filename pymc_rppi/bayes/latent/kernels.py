@@ -10,8 +10,8 @@ from pymc_rppi.bayes.priors.normal import normal_matrix
 from pymc_rppi.bayes.priors.pairwise import pairwise_matrix
 from pymc_rppi.bayes.priors.terms import log_prior
 from pymc_rppi.compiled import compiled, compiled_brief
-from pymc_rppi.data.link import exponents
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.formula.link import exponents
 from pymc_rppi.integration import local_kernels
 from pymc_rppi.integration.local_kernels import LocalTable
 

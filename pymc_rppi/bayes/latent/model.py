@@ -12,10 +12,10 @@ from pymc_rppi.bayes.part_order import tag_parts
 from pymc_rppi.bayes.priors.default import add_prior, add_terms, current_model
 from pymc_rppi.bayes.tensors import Tensor, floats
 from pymc_rppi.data import Compositions, as_compositions
-from pymc_rppi.data.design import Design
 from pymc_rppi.data.labels import distinct
-from pymc_rppi.data.link import exponents
 from pymc_rppi.estimators.arguments import UNSET_BETA_REF
+from pymc_rppi.formula.design import Design
+from pymc_rppi.formula.link import exponents
 from pymc_rppi.integration.protocol import Integrator
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.data import Compositions
-from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import check_same_power, powered
 from pymc_rppi.errors import InputError, RPPIError, quietly
 from pymc_rppi.estimators import Estimate, alr_sme, robust_alr_sme
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
+from pymc_rppi.formula.design import Design
 from pymc_rppi.integration.bridge import bridged_log_probabilities
 from pymc_rppi.integration.row_chains import RowChains
 

@@ -11,10 +11,10 @@ from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.priors.terms import Term, Terms
-from pymc_rppi.data.design import Design
 from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import powered
+from pymc_rppi.formula.design import Design
 from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.integration.protocol import Point, Rows
 

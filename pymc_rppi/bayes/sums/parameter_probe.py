@@ -22,9 +22,9 @@ from pymc_rppi.bayes.latent.quick_fit import Beliefs
 from pymc_rppi.bayes.priors.tags import prior_kinds
 from pymc_rppi.bayes.sums.node_sums import join
 from pymc_rppi.bayes.tensors import Tensor, is_fixed
-from pymc_rppi.data.link import LARGEST_LOG
 from pymc_rppi.density.maximum import may_have_far_mode
 from pymc_rppi.density.parameters import Array, entry_order
+from pymc_rppi.formula.link import LARGEST_LOG
 
 _DRAWS = 60
 _NEARLY = 1e-2  # the draws are pulled this close to their middle, where no exponent over- or underflows

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.data.design import Design
 from pymc_rppi.density.parameters import generator
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.errors import InputError
@@ -17,6 +16,7 @@ from pymc_rppi.estimators.goodness import goodness_of_fit
 from pymc_rppi.estimators.regression.bootstrap import resample
 from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.estimators.uncertainty.bootstrap import Bootstrap
+from pymc_rppi.formula.design import Design
 from pymc_rppi.parallel import check_n_jobs
 
 

@@ -7,9 +7,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.data.design import Design
-from pymc_rppi.data.design_checks import check_rank
-from pymc_rppi.data.design_strata import removed_levels, strata
 from pymc_rppi.data.short_labels import short_labels
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators.arguments import UnsetBetaRef
@@ -21,6 +18,9 @@ from pymc_rppi.estimators.regression.problem import PENALTY_SD, Problem
 from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.estimators.robust.roots import dropped_rows
 from pymc_rppi.estimators.solved import Solved
+from pymc_rppi.formula.checks import check_rank
+from pymc_rppi.formula.design import Design
+from pymc_rppi.formula.strata import removed_levels, strata
 from pymc_rppi.limits import POSTERIOR_PARTS, REGRESSION_VALUES
 
 FEW_SUBJECTS = 10

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor
 
-from pymc_rppi.data.link import exponents
 from pymc_rppi.errors import ConvergenceError
+from pymc_rppi.formula.link import exponents
 
 MOST_STEPS = 300
 LONGEST_STEP = 1.0  # in any entry of `effects`

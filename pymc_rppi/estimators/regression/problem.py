@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.design import Design
-from pymc_rppi.data.design_strata import strata
 from pymc_rppi.estimators.equations.specification import Estimator, normalize
 from pymc_rppi.estimators.regression.loss import Loss, Rows
 from pymc_rppi.estimators.robust.fixed import widenings
 from pymc_rppi.estimators.solved import Solved
+from pymc_rppi.formula.design import Design
+from pymc_rppi.formula.strata import strata
 
 PENALTY_SD = 2.5  # The penalty pulls log alpha and each standardised coefficient as a normal prior would.
 

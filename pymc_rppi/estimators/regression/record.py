@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from pymc_rppi.data.design import Design
 from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.estimators.regression.problem import Problem
 from pymc_rppi.estimators.regression.solved import SolvedRegression
+from pymc_rppi.formula.design import Design
 
 
 def regression_to_dict(fit: Estimate) -> tuple[Estimate, dict[str, Any]]:

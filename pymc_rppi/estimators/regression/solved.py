@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.design import Design
 from pymc_rppi.estimators.equations.specification import Solution
 from pymc_rppi.estimators.regression import sandwich
 from pymc_rppi.estimators.regression.problem import PENALTY_SD, Problem
 from pymc_rppi.estimators.solved import Solved
+from pymc_rppi.formula.design import Design
 
 
 @dataclass(frozen=True, eq=False)

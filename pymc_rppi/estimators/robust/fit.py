@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.data.design import Design, design_for
 from pymc_rppi.density.power import check_power
 from pymc_rppi.errors import InputError, RPPIError, quietly
 from pymc_rppi.estimators.arguments import (
@@ -26,6 +25,7 @@ from pymc_rppi.estimators.regression.fit import regress
 from pymc_rppi.estimators.robust.choice import DEFAULT_C, fit_either, fit_fixed, fit_windham
 from pymc_rppi.estimators.robust.concentrated import concentrated_parts
 from pymc_rppi.estimators.robust.windham import MAX_C, check_start
+from pymc_rppi.formula.design import Design, design_for
 from pymc_rppi.limits import ROBUST_PARTS, TUNING_PARTS
 
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.design import Design
-from pymc_rppi.data.design_checks import FEW_SAMPLES
 from pymc_rppi.errors import warn
+from pymc_rppi.formula.checks import FEW_SAMPLES
+from pymc_rppi.formula.design import Design
 
 END = 0.1  # of the samples, at each end of a number
 FAR = 1.0  # sds beyond the fitted range

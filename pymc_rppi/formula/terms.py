@@ -10,8 +10,9 @@ from formulae.parser import ParseError, Parser
 from formulae.resolver import Resolver
 from formulae.scanner import ScanError, Scanner
 
-from pymc_rppi.data.design_columns import Product
-from pymc_rppi.data.design_syntax import (
+from pymc_rppi.errors import InputError
+from pymc_rppi.formula.columns import Product
+from pymc_rppi.formula.syntax import (
     Covariate,
     check_expression,
     columns_of,
@@ -19,7 +20,6 @@ from pymc_rppi.data.design_syntax import (
     syntax_tree,
     text_of,
 )
-from pymc_rppi.errors import InputError
 from pymc_rppi.limits import FORMULA_CHARACTERS, FORMULA_TERMS
 
 _EXAMPLE = "A formula looks like '~ diagnosis + age + (1 | subject)'; put other names in backticks: `day 1`."

@@ -11,7 +11,7 @@ import patsy
 import pytest
 
 import pymc_rppi as rp
-from pymc_rppi.data.design import Design, design_for
+from pymc_rppi.formula.design import Design, design_for
 
 N = 240
 INPUTS = Path(__file__).parents[1] / "io" / "inputs"

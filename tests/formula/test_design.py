@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pymc_rppi as rp
-from pymc_rppi.data.design import Design, columns_in, design_for
+from pymc_rppi.formula.design import Design, columns_in, design_for
 
 N = 60
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rppi.data.design import Design
-from pymc_rppi.data.design_columns import Column
 from pymc_rppi.errors import InputError
+from pymc_rppi.formula.columns import Column
+from pymc_rppi.formula.design import Design
 
 KINDS = ("baseline", "pairwise")
 

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data import design_checks as checks
 from pymc_rppi.data.compositions import Compositions
-from pymc_rppi.data.design_columns import (
+from pymc_rppi.errors import InputError
+from pymc_rppi.formula import checks
+from pymc_rppi.formula.columns import (
     Column,
     Product,
     columns_for,
@@ -20,11 +21,10 @@ from pymc_rppi.data.design_columns import (
     standard_columns,
     with_shared_margins,
 )
-from pymc_rppi.data.link import exponents
-from pymc_rppi.errors import InputError
+from pymc_rppi.formula.link import exponents
 
 if TYPE_CHECKING:
-    from pymc_rppi.data.design_formula import Formula
+    from pymc_rppi.formula.terms import Formula
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +72,7 @@ class Design:
 
     @property
     def _parsed(self) -> "Formula":
-        from pymc_rppi.data.design_formula import parse, parse_uncorrected
+        from pymc_rppi.formula.terms import parse, parse_uncorrected
 
         return parse(self.formula) if self.corrected_grammar else parse_uncorrected(self.formula)
 
@@ -138,7 +138,7 @@ class Design:
 
     def for_metadata(self, frame: pd.DataFrame) -> Self:
         """The same terms for other samples. They count as new subjects, so there are no groups."""
-        from pymc_rppi.data.design_values import complete_columns, encode, evaluate
+        from pymc_rppi.formula.values import complete_columns, encode, evaluate
 
         parsed = self._parsed
         frame = complete_columns(frame, parsed.columns())
@@ -245,8 +245,8 @@ def design_for(data: Compositions, formula: str | Design | None) -> Design | Non
         if len(formula) != len(data):
             raise InputError(f"The design has {len(formula)} samples, and the data have {len(data)}.")
         return formula
-    from pymc_rppi.data.design_formula import check_backticks, parse  # formulae is slow to import
-    from pymc_rppi.data.design_values import (
+    from pymc_rppi.formula.terms import check_backticks, parse  # formulae is slow to import
+    from pymc_rppi.formula.values import (
         category_levels,
         check_columns,
         complete_columns,
@@ -293,7 +293,7 @@ def design_for(data: Compositions, formula: str | Design | None) -> Design | Non
 
 def columns_in(formula: str) -> list[str]:
     """The metadata columns that a formula uses, that of `(1 | subject)` included."""
-    from pymc_rppi.data.design_formula import parse
+    from pymc_rppi.formula.terms import parse
 
     parsed = parse(formula)
     return list(dict.fromkeys(parsed.columns() + ([] if parsed.group is None else [parsed.group])))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from formulae import expr
 
-from pymc_rppi.data.design_syntax import (
+from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.formula.syntax import (
     COMPARISONS,
     FUNCTIONS,
     OPERATORS,
@@ -18,7 +19,6 @@ from pymc_rppi.data.design_syntax import (
     is_comparison,
     text_of,
 )
-from pymc_rppi.errors import InputError, name_some
 
 _AS_DAYS = "Turn it into a number, such as days since the start"
 
