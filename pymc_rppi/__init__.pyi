@@ -1,4 +1,8 @@
 from ._version import __version__ as __version__
+from .answers.effects import effects as effects
+from .answers.interactions import interactions as interactions
+from .answers.mean_shares import mean_shares as mean_shares
+from .answers.predictions import predict as predict
 from .bayes.distributions import PPI as PPI
 from .bayes.distributions import RPPI as RPPI
 from .bayes.initial import initvals as initvals
@@ -26,9 +30,8 @@ from .io import read_table as read_table
 from .reporting.comparison import Comparison as Comparison
 from .reporting.comparison import compare as compare
 from .reporting.comparison import load as load
-from .reporting.effects import effects as effects
-from .reporting.interactions import interactions as interactions
-from .reporting.predictions import predict as predict
+from .reporting.fit_comparison import FitComparison as FitComparison
+from .reporting.fit_comparison import compare_fits as compare_fits
 from .sampling.generalised import sample_score_matching as sample_score_matching
 from .sampling.latent import sample_latent as sample_latent
 from .sampling.model_check import check_quadrature as check_quadrature

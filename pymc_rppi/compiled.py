@@ -1,12 +1,19 @@
 """Compiling kernels with Numba. Each is compiled on first use, and cached on disk."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+# Without `forceinline`, a kernel rounds differently when it has just been compiled than when it is loaded.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}, "forceinline": True}
 _ROOT_OF_HALF, _LOG_2 = int(np.sqrt(0.5).view(np.int64)), float(np.log(2))
 
 
@@ -26,10 +33,37 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def _cached(function: Callable[..., Any], nogil: bool) -> Any:
-    try:
-        return numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(nogil=nogil, **_OPTIONS)(function)
+    kernel = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        kernel._cache = _Cache(function)
+    return kernel
+
+
+class _CacheFiles(CompileResultCacheImpl):
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        """Numba watches only a kernel's own file, though the kernel holds the code of all that it calls."""
+        return f"{super().get_filename_base(fullname, abiflags)}.{_source_digest()}"
+
+
+class _Cache(FunctionCache):
+    _impl_class = _CacheFiles
+
+    def save_overload(self, signature: Any, kernel: Any) -> None:
+        with suppress(OSError):  # a full disk costs only the cache
+            super().save_overload(signature, kernel)
+
+
+@cache
+def _source_digest() -> str:
+    """Of the modules that have kernels, and of those that they import functions or constants from."""
+    package, modules = Path(__file__).parent, set()
+    sources = {
+        ".".join(x.relative_to(package).with_suffix("").parts): x.read_bytes() for x in package.rglob("*.py")
+    }
+    for name, source in sources.items():
+        if b"pymc_rppi.compiled" in source:
+            modules |= {name, *map(bytes.decode, re.findall(rb"from pymc_rppi\.([\w.]+) import", source))}
+    return hashlib.sha256(b"".join(sources.get(name, b"") for name in sorted(modules))).hexdigest()[:12]
 
 
 @inlined

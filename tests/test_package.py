@@ -30,6 +30,8 @@ LAYERS = [
     "integration",
     "bayes",
     "sampling",
+    "answers",
+    "comparison",
     "reporting",
     "cli",
     "__main__",

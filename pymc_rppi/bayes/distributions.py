@@ -18,6 +18,7 @@ from pytensor.graph import Variable
 
 from pymc_rppi.bayes.batches import log_normalizers
 from pymc_rppi.bayes.latent.quick_fit import Beliefs
+from pymc_rppi.bayes.likelihood_tag import Likelihood
 from pymc_rppi.bayes.log_ratio import LogRatio, log_of
 from pymc_rppi.bayes.part_order import check_part_order
 from pymc_rppi.bayes.priors.tags import check_prior_power
@@ -161,12 +162,19 @@ class PPI(Continuous):
         node = cls.dist(*args, **{key: kwargs[key] for key in kwargs.keys() & _ARGUMENTS}).owner
         params = node.op.dist_params(node)
         check_part_order(params[0], params[1], observed)
+        given = (
+            dict(zip(("A", "beta", "b", "beta_ref"), args[: 2 if cls is RPPI else 4], strict=False)) | kwargs
+        )
+        beta = given["beta"] if given.get("b") is None else None  # it alone would not give the shares
+        tag = Likelihood.of(observed, given["A"], beta, given.get("beta_ref", 0.0), node.op.power, False)
         if values is not None:
             _check_proportions(values, observed)
             as_parameters(params[0], params[1], p=values.shape[-1])
             observed = observed if isinstance(observed, Variable) else values
         node.op.check_normalizable(params, has_data=observed is not None)
-        return super().__new__(cls, name, *args, observed=observed, role=Role.NAMED, **kwargs)
+        variable = super().__new__(cls, name, *args, observed=observed, role=Role.NAMED, **kwargs)
+        variable.tag.rppi_likelihood = tag
+        return variable
 
     @classmethod
     def dist(

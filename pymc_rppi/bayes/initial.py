@@ -11,22 +11,20 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_rppi.bayes.distributions import PPIRV
 from pymc_rppi.bayes.part_order import are_names, comparable, tagged_parts
-from pymc_rppi.bayes.priors.bounded import BoundedPrior
-from pymc_rppi.bayes.priors.wide import WidePrior
+from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.random_variable import CompositionRV
 from pymc_rppi.bayes.tensors import Tensor
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import check_same_power, powered
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators import Estimate
+from pymc_rppi.estimators.equations.specification import LEAST_ALPHA
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
+from pymc_rppi.formula.link import by_part
 from pymc_rppi.limits import POSTERIOR_PARTS
 
-_LEAST_ALPHA = 0.01
-_PRIORS: dict[str, Any] = {"A_scale": BoundedPrior, "A_entries": WidePrior}  # by a variable that marks each
 
-
-class _Point(NamedTuple):
+class _Start(NamedTuple):
     """The admissible values of an estimate. `coef` and `coef_ref` have a row for each of `terms`."""
 
     A: Array
@@ -35,39 +33,31 @@ class _Point(NamedTuple):
     terms: tuple[str, ...]
     coef: Array
     coef_ref: Array
-    phi: Array  # the powers of the data's shares
     latent: Array
 
     @classmethod
-    def of(cls, fit: Estimate) -> "_Point":
+    def of(cls, fit: Estimate) -> "_Start":
         A, beta = fit.nearest_admissible()
-        beta = np.maximum(beta, _LEAST_ALPHA - 1)
-        beta_ref = np.maximum(fit.beta_ref, _LEAST_ALPHA - 1)
+        beta = np.maximum(beta, LEAST_ALPHA - 1)
+        beta_ref = np.maximum(fit.beta_ref, LEAST_ALPHA - 1)
         slopes: Any = ((), A[:0], beta[:0])
         if isinstance(fit, RegressionEstimate):
             slopes = fit.design.terms, fit.coef, fit.coef_ref
         terms, coef, coef_ref = slopes
-        phi = powered(fit.data.proportions, fit.power)
-        return cls(A, beta, beta_ref, terms, coef, coef_ref, phi, _compositions(fit, beta))
+        return cls(A, beta, beta_ref, terms, coef, coef_ref, _compositions(fit, beta))
 
-    def reordered(self, order: list[int]) -> "_Point":
+    def reordered(self, order: list[int]) -> "_Start":
         lead = order[:-1]
         return self._replace(
             A=self.A[np.ix_(lead, lead)],
             beta=self.beta[lead],
             coef=self.coef[:, lead],
-            phi=self.phi[:, order],
             latent=self.latent[:, order],
         )
 
     def chosen(self, source: str | Callable[[Array, Array], Any]) -> Any:
         """A field by its name, or the user's function of `A` and `beta`."""
         return getattr(self, source) if isinstance(source, str) else source(self.A, self.beta)
-
-    def variables_of(self, prior: Any) -> dict[str, Array]:
-        if prior.d != len(self.beta):
-            return {}
-        return getattr(prior, "terms", prior).variables(prior.nearest(self.A, self.beta))
 
 
 def initvals(
@@ -82,9 +72,9 @@ def initvals(
     """Initial values for ``pm.sample`` or ``pm.find_MAP``, from a point estimate.
 
     Without further arguments it sets the variables of `default_priors` and `latent_model` for `A`, the
-    exponents and the coefficients; free variables named "A", "beta", "alpha", "beta_ref", "coef" (by term
-    and part) or "coef_ref"; and RPPI variables with a row for each sample. Values come from the nearest
-    admissible parameters, and any that lie on or outside a bound of their prior are moved inside it.
+    exponents and the coefficients; free variables named "A", "beta", "alpha", "beta_ref", "coef" or
+    "coef_ref"; and RPPI variables with a row for each sample. Values come from the nearest admissible
+    parameters, and any that lie on or outside a bound of their prior are moved inside it.
 
     Where both the model and the estimate have names, parts and terms are matched by name. An estimate with
     other parts, another reference or another `power` is refused, and a term that it lacks starts at 0.
@@ -119,11 +109,12 @@ def initvals(
         raise InputError(f"initvals needs an Estimate, such as rp.alr_sme(data), not {type(fit).__name__}.")
     roles = {name: role for name, role in ((A, "A"), (beta, "beta"), (latent, "latent")) if name}
     named = dict(others or {}) | roles
-    point = _Point.of(fit)
+    point = _Start.of(fit)
     model = model or pm.Model.get_context(error_if_none=False)
     if model is None:
         chosen = {name: point.chosen(source) for name, source in named.items()}
-        defaults = chosen or point.variables_of(BoundedPrior.for_proportions(point.phi))
+        prior = PairwisePrior.for_proportions(powered(fit.data.proportions, fit.power))
+        defaults = chosen or prior.variables_at(point.A, point.beta)
         return {name: np.asarray(value) for name, value in defaults.items()}
 
     if (powers := _powers_in(model)) and fit.power not in powers:
@@ -165,46 +156,35 @@ def _powers_in(model: Any) -> set[float]:
     return {op.power for op in ops if isinstance(op, CompositionRV)} or set(tags)
 
 
-def _guess(model: Any, rv: Tensor, shape: tuple[int, ...], point: _Point) -> Array | None:
+def _guess(model: Any, rv: Tensor, shape: tuple[int, ...], point: _Start) -> Array | None:
     """The value of a variable that is known by its name or its distribution."""
     if isinstance(rv.owner.op, PPIRV):
         return point.latent
-    short = rv.name.rpartition("::")[2]
-    prefix = rv.name.removesuffix(short)
-    if (plain := short.removesuffix("_standardised")) in ("coef", "coef_ref"):
-        variable = model.named_vars.get(prefix + plain)
-        wanted = None if variable is None else _by_term(model, variable, point.terms, getattr(point, plain))
-        return wanted if plain == short else _standardised(model, rv, shape, variable, wanted)
-    known = {"A": point.A, "beta": point.beta, "alpha": point.beta + 1}
-    known |= {"beta_ref": point.beta_ref, "alpha_ref": point.beta_ref + 1}
-    for marker, kind in _PRIORS.items():
-        if (sibling := model.named_vars.get(prefix + marker)) in model.free_RVs:
-            prior = getattr(sibling.tag, "rppi_prior", None) or kind.for_proportions(point.phi)
-            known |= point.variables_of(prior)
-    return known.get(short)
+    name, design = rv.name.rpartition("::")[2], getattr(rv.tag, "rppi_design", None)
+    if prior := getattr(rv.tag, "rppi_prior", None):
+        return prior.variables_at(point.A, point.beta)[name] if prior.d == len(point.beta) else None
+    if design is not None:  # the standardised coefficients of `latent_model`
+        coef = _by_term(design.terms, point, name.removesuffix("_standardised"))
+        return None if coef is None else np.linalg.solve(design.to_user_units, coef).T
+    if name == "coef":
+        dims = model.named_vars_to_dims.get(rv.name, ())
+        d = len(point.beta)
+        turned = by_part(dims, shape, (int(np.prod(shape)) // d, d))
+        coef = _by_term(_labels(model, _dimension(model, rv, -1 if turned else -2)), point, name)
+        return coef.T if turned and coef is not None else coef
+    if name == "coef_ref":
+        return _by_term(_labels(model, _dimension(model, rv, -1)), point, name)
+    known = {"A": point.A, "beta": point.beta, "alpha": point.beta + 1, "concentration": point.beta + 1}
+    return (known | {"beta_ref": point.beta_ref, "alpha_ref": point.beta_ref + 1}).get(name)
 
 
-def _by_term(model: Any, variable: Tensor, fitted: tuple[str, ...], values: Array) -> Array | None:
-    """A row for each of the variable's terms, 0 for any that the estimate lacks. None if it lacks all."""
-    terms = _labels(model, _dimension(model, variable, -values.ndim)) or fitted
-    if not set(terms) & set(fitted):
+def _by_term(terms: tuple[str, ...], point: _Start, name: str) -> Array | None:
+    """A row of these coefficients for each term, 0 for any that the estimate lacks. None if it lacks all."""
+    values, terms = getattr(point, name), terms or point.terms
+    if not set(terms) & set(point.terms):
         return None
-    rows = dict(zip(fitted, values, strict=True))
+    rows = dict(zip(point.terms, values, strict=True))
     return np.array([rows.get(term, np.zeros(values.shape[1:])) for term in terms])
-
-
-def _standardised(
-    model: Any, rv: Tensor, shape: tuple[int, ...], coef: Tensor, wanted: Array | None
-) -> Array | None:
-    """Solve ``coef = to_user_units @ rv``, with the model's matrix, which may not be the estimate's."""
-    if wanted is None or wanted.shape != shape:
-        return None
-    if set(ancestors([coef], blockers=[rv])) & set(model.free_RVs) != {rv}:
-        return None
-    coef_at = pytensor.function([rv], coef, mode=pytensor.compile.Mode("py", None))
-    steps = (np.multiply.outer(row, np.ones(shape[1:])).astype(rv.dtype) for row in np.eye(shape[0]))
-    to_user_units = np.column_stack([coef_at(step).reshape(shape[0], -1)[:, 0] for step in steps])
-    return np.linalg.solve(to_user_units, wanted)
 
 
 def _parts_of(model: Any, rv: Tensor, fitted: tuple[str, ...]) -> tuple[str, ...]:
@@ -212,7 +192,8 @@ def _parts_of(model: Any, rv: Tensor, fitted: tuple[str, ...]) -> tuple[str, ...
     prefix = rv.name.rpartition("::")[0]
     siblings = [other for other in model.free_RVs if other.name.rpartition("::")[0] == prefix]
     for other in (rv, *siblings, *model.free_RVs):
-        if parts := tagged_parts(other) or _parts_on(model, _dimension(model, other, -1), fitted):
+        on_axes = (_parts_on(model, _dimension(model, other, axis), fitted) for axis in (-1, -2))
+        if parts := tagged_parts(other) or next(filter(None, on_axes), ()):
             return parts
     return _parts_on(model, "part", fitted)
 

@@ -17,7 +17,8 @@ from pytensor.graph import Apply, Variable, clone_replace, node_rewriter
 from pytensor.graph.rewriting.basic import in2out
 
 from pymc_rppi.bayes.batches import distinct_parameters, draw_batch
-from pymc_rppi.bayes.latent.arguments import check_size
+from pymc_rppi.bayes.latent.counts import check_size
+from pymc_rppi.bayes.likelihood_tag import Likelihood
 from pymc_rppi.bayes.part_order import check_part_order
 from pymc_rppi.bayes.priors.tags import check_prior_power
 from pymc_rppi.bayes.quadrature import Quadrature
@@ -119,6 +120,8 @@ class RPPIMultinomial(Discrete):
         cls, name: str, A: Any, beta: Any, n: Any = None, *, observed: Any = None, **kwargs: Any
     ) -> Tensor:
         check_part_order(A, beta, observed)
+        robust, power = kwargs.get("outlier_share") is not None, check_power(kwargs.get("power", 1))
+        tag = Likelihood.of(observed, A, beta, kwargs.get("beta_ref", 0.0), power, robust)
         counts: Array | None
         if isinstance(observed, Compositions):
             counts, n, beta = (
@@ -136,11 +139,13 @@ class RPPIMultinomial(Discrete):
             observed = observed if isinstance(observed, Variable) else counts.astype("int64")
             if not is_fixed(A, beta, beta_ref):
                 check_size(counts.reshape(-1, counts.shape[-1]))
-                probe = ParameterProbe(A, beta, beta_ref, check_power(kwargs.get("power", 1)))
+                probe = ParameterProbe(A, beta, beta_ref, power)
                 _check_local_nodes(kwargs.get("quadrature"), probe, A)
         if n is None and observed is not None:
             n, kwargs["any_totals"] = observed.sum(axis=-1), True
-        return super().__new__(cls, name, A, beta, n, observed=observed, named=True, **kwargs)
+        variable = super().__new__(cls, name, A, beta, n, observed=observed, named=True, **kwargs)
+        variable.tag.rppi_likelihood = tag
+        return variable
 
     @classmethod
     def dist(

@@ -39,7 +39,7 @@ def check_part_order(A: Any, beta: Any, observed: Any) -> None:
     """Refuse observed data that have a part in another place than `default_priors` has it."""
     labels = observed.parts if isinstance(observed, Compositions) else getattr(observed, "columns", ())
     parts = tuple(map(str, labels))
-    for prior in (*_parts_behind(A, 2), *_parts_behind(beta, 1)):
+    for prior in (*parts_behind(A, 2), *parts_behind(beta, 1)):
         if len(prior) != len(parts) or not comparable(prior, parts):
             continue
         if moved := [part for i, part in enumerate(parts) if part in prior and part != prior[i]]:
@@ -51,7 +51,7 @@ def check_part_order(A: Any, beta: Any, observed: Any) -> None:
             )
 
 
-def _parts_behind(tensor: Any, axes: int) -> Iterator[tuple[str, ...]]:
+def parts_behind(tensor: Any, axes: int) -> Iterator[tuple[str, ...]]:
     """The tags of the ancestors whose last `axes` axes reach the tensor with each entry in its place."""
     waiting, seen = [tensor], set()
     while waiting:

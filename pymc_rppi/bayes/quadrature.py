@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rppi.bayes.latent.arguments import check_beta_ref, check_size
+from pymc_rppi.bayes.latent.arguments import check_beta_ref
+from pymc_rppi.bayes.latent.counts import check_size
 from pymc_rppi.bayes.latent.quick_fit import Beliefs, Covariates, QuickFit, quick_fit
 from pymc_rppi.data import Compositions, align, as_compositions
 from pymc_rppi.density.parameters import Array, Seed, as_numbers, generator

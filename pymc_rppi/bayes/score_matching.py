@@ -13,6 +13,7 @@ from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
+from pymc_rppi.bayes.likelihood_tag import Likelihood, name_of
 from pymc_rppi.bayes.part_order import check_part_order
 from pymc_rppi.bayes.priors.default import current_model
 from pymc_rppi.bayes.priors.tags import check_prior_power, prior_kinds
@@ -23,13 +24,16 @@ from pymc_rppi.data import Compositions, align, as_compositions
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError, RPPIError, name_some, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
-from pymc_rppi.estimators.estimate import power_with, solved_of
+from pymc_rppi.estimators.estimate import own_weights, power_with, solved_of
+from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.estimators.uncertainty.calibration import (
     DEFAULT_CALIBRATION,
     check_calibration,
     score_likelihood,
 )
 from pymc_rppi.estimators.uncertainty.likelihood import ScoreLikelihood
+from pymc_rppi.formula.design import Design, design_for
+from pymc_rppi.formula.link import by_part
 
 
 def ScoreMatching(
@@ -46,6 +50,9 @@ def ScoreMatching(
     weighting: str = "auto",
     beta_ref: Any = 0.0,
     power: float | None = None,
+    formula: str | None = None,
+    coef: Any = None,
+    coef_ref: Any = None,
 ) -> Tensor:
     """Add the ALR score-matching loss, plain or robust, to the current model as a generalised likelihood.
 
@@ -79,6 +86,14 @@ def ScoreMatching(
         of the model, shared or one for each group, is estimated and enters the likelihood.
     power : {1, 0.5}, optional
         As for `alr_sme`. By default it is that of the `Estimate`, or 1.
+    formula : str, optional
+        Covariates from the metadata, as for `latent_model`. An `Estimate` brings its own. `beta` is then that
+        of the average covariates, and the calibration is the sandwich.
+    coef : tensor of shape (terms, p-1)
+        With a formula, the coefficients in the covariates' own units, under your own prior. It may be by
+        part and term instead, if its shape or its dimension "part" shows that.
+    coef_ref : tensor of shape (terms,), optional
+        Those of the reference's exponent. By default they are integrated out.
 
     Returns
     -------
@@ -107,6 +122,14 @@ def ScoreMatching(
     data = fit.data if fit else as_compositions(value_of(observed) if changing else observed)
     check_part_order(A, beta, data)
     check_prior_power(A, power := power_with(fit, power))
+    design, slopes = _covariates(fit, data, formula, coef, coef_ref)
+    tag = Likelihood.of(data, A, beta, beta_ref, power, (fit.c if fit else c) != 0)._replace(
+        coef=name_of(coef),
+        coef_ref=name_of(coef_ref),
+        design=design,
+        table=data.to_frame().to_numpy(),
+        weights=own_weights(fit) if fit else None,
+    )
     A, beta, _, reference = as_parameters(
         A, beta, None, 0.0 if isinstance(beta_ref, str) else beta_ref, len(data.parts)
     )
@@ -121,16 +144,19 @@ def ScoreMatching(
             f"The Estimate was not fitted with beta_ref={beta_ref!r}. Fit it so, or pass the data."
         )
     pi, group, keys = _by_group(A, beta, reference if modelled else None, groups, data)
-    if fit and group is not None:
-        raise InputError("An Estimate holds one set of parameters. With groups, pass the data as observed.")
-
-    estimate = partial(
-        robust_alr_sme, c=c, concentrated=concentrated, weighting=weighting, beta_ref=beta_ref, power=power
+    if group is not None and (fit or design):
+        raise InputError(
+            "An Estimate or a formula has one A and one beta. With groups, pass the data and no formula."
+        )
+    pi = pt.concatenate([pi[0], *slopes])[None] if slopes else pi
+    options = {"weighting": weighting, "beta_ref": beta_ref, "power": power, "formula": design}
+    estimate = partial(robust_alr_sme, c=c, concentrated=concentrated, **options)
+    likelihood = partial(_likelihood, estimate, calibration, random_seed, modelled, coef_ref is not None)
+    solve, q = (
+        partial(_tables, group=group, likelihood=likelihood),
+        len(data.parts) * (len(data.parts) + 1) // 2,
     )
-    q = (len(data.parts) + 2) * (len(data.parts) - 1) // 2 + modelled
-    solve = partial(
-        _tables, group=group, likelihood=partial(_likelihood, estimate, calibration, random_seed, q)
-    )
+    q += modelled - 1
     if changing:
         shape = (1 if group is None else group.max() + 1, q + 2, q)
         refit = Computed(partial(_refit, solve=solve, group=group), pytensor.config.floatX)
@@ -138,16 +164,43 @@ def ScoreMatching(
     else:
         present = solve(fit or data)
         table = floats(present)
-    if prior_kinds(A) & {"bounded", "pairwise"}:
+    if prior_kinds(A) & {"pairwise"}:
         _warn_if_weak(present, data.parts)
-    return _potential(name, table, while_unchanged(pi, keys))
+    potential = _potential(name, table, while_unchanged(pi, keys))
+    potential.tag.rppi_likelihood = tag
+    return potential
 
 
-def add_likelihood(
-    name: str, likelihood: ScoreLikelihood, A: Tensor, beta: Tensor, beta_ref: Tensor
-) -> Tensor:
-    """Add a likelihood that is calibrated already. `beta_ref` is None unless the likelihood has it."""
-    return _potential(name, floats(_table(likelihood)[None]), _natural(A, beta, beta_ref)[None])
+def _covariates(
+    fit: Estimate | None, data: Compositions, formula: str | None, coef: Any, coef_ref: Any
+) -> tuple[Design | None, list[Tensor]]:
+    """The design, and the coefficients as vectors in the likelihood's order."""
+    if fit and formula is not None:
+        raise InputError("An Estimate brings its own settings. Give the formula to the estimator instead.")
+    design = fit.design if isinstance(fit, RegressionEstimate) else design_for(data, formula)
+    if design is None:
+        if coef is not None or coef_ref is not None:
+            raise InputError("coef and coef_ref need a formula, or an Estimate that has one.")
+        return None, []
+    shape = len(design.terms), len(data.parts) - 1
+    wanted = f"a row for each of {name_some(design.terms)}, and a column for each part but the reference"
+    if coef is None:
+        raise InputError(f"With a formula, give coef a prior. It needs {wanted}.")
+    model, tensor = current_model("ScoreMatching"), floats(coef)
+    dims = model.named_vars_to_dims.get(name_of(coef), ())
+    own = tuple(pt.shape(tensor).eval(mode="FAST_COMPILE"))
+    if by_part(dims, own, shape):
+        tensor, own, dims = tensor.T, own[::-1], dims[::-1]
+    if own != shape:
+        raise InputError(f"coef has the shape {own}, and needs {shape}: {wanted}.")
+    for dim, names in zip(dims, (design.terms, data.parts[:-1]), strict=False):
+        if (
+            sorted(labels := tuple(map(str, model.coords.get(dim) or ()))) == sorted(names)
+            and labels != names
+        ):
+            raise InputError(f"The dimension '{dim}' of coef must be in the order {name_some(names, 50)}.")
+    of_reference = [] if coef_ref is None else [pt.specify_shape(pt.ravel(floats(coef_ref)), shape[:1])]
+    return design, [tensor.ravel(), *of_reference]
 
 
 def _potential(name: str, table: Tensor, pi: Tensor) -> Tensor:
@@ -178,7 +231,7 @@ def _warn_if_weak(tables: Array, parts: tuple[str, ...]) -> None:
     if weak.any():
         warn(
             f"The data say little about A for {name_some(np.array(parts[:-1])[weak])}, and there the "
-            "bounded default prior drags a score-matching posterior towards A = 0, far outside its "
+            "pairwise default prior drags a score-matching posterior towards A = 0, far outside its "
             "calibration. Use rp.default_priors(data, kind='wide') with ScoreMatching."
         )
 
@@ -210,7 +263,7 @@ def _by_group(
     if len(first) == n:
         raise InputError(
             "Each row has its own parameters, and ScoreMatching fits one set to each group of rows. For a "
-            "continuous covariate, use sample_score_matching(formula=...) or RPPIMultinomial."
+            "continuous covariate, give formula= and coef=."
         )
     if groups is not None:
         _check_shared(pi, first[group], data)
@@ -245,8 +298,7 @@ def _check_shared(pi: Tensor, leader: Array, data: Compositions) -> None:
             raise InputError(
                 f"Samples {name_some([data.samples[leader[row]], data.samples[row]])} are in one group but "
                 "have different parameters. ScoreMatching fits one set to each group, so a covariate that "
-                "varies within a group would be ignored. Use sample_score_matching(formula=...) or "
-                "RPPIMultinomial."
+                "varies within a group would be ignored. Give formula= and coef= instead."
             )
 
 
@@ -254,11 +306,17 @@ def _likelihood(
     estimate: Callable[[Compositions], Estimate],
     calibration: Any,
     seed: Any,
-    size: int,
+    with_beta_ref: bool,
+    with_coef_ref: bool,
     source: Compositions | Estimate,
 ) -> ScoreLikelihood:
-    found = score_likelihood(source if isinstance(source, Estimate) else estimate(source), calibration, seed)
-    return found if len(found.center) == size else found.without_last()
+    """What was estimated, but is no variable of the model, is integrated out."""
+    fit = source if isinstance(source, Estimate) else estimate(source)
+    found, estimator = score_likelihood(fit, calibration, seed), solved_of(fit).estimator
+    unwanted = [estimator.layout.size - 1] * (estimator.free_reference and not with_beta_ref)
+    if isinstance(fit, RegressionEstimate) and not with_coef_ref:
+        unwanted += range(len(found.center) - len(fit.coef_ref), len(found.center))
+    return found.without(unwanted) if unwanted else found
 
 
 def _tables(source: Any, group: Any, likelihood: Callable[[Any], ScoreLikelihood]) -> Array:

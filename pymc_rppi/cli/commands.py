@@ -2,18 +2,21 @@
 
 import argparse
 import gc
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 import pymc_rppi as rp
+from pymc_rppi.cli.compare_command import run_compare
 from pymc_rppi.cli.fit_command import run_fit
 from pymc_rppi.cli.input_options import add_input_arguments
 from pymc_rppi.cli.output import Screen
 from pymc_rppi.errors import interruptible
-from pymc_rppi.estimators.arguments import PRIOR_CHOICES, UNSET_BETA_REF
+from pymc_rppi.estimators.arguments import PRIOR_CHOICES
 from pymc_rppi.formula.contrasts import KINDS
 from pymc_rppi.reporting.terminal import wrapped
 
@@ -28,22 +31,39 @@ def main(argv: Sequence[str] | None = None) -> int:
         stack.callback(gc.set_threshold, *gc.get_threshold())
         gc.set_threshold(50_000)  # or a twentieth of a short run goes on looking for garbage among imports
         warnings.simplefilter("default", rp.RPPIWarning)
-        screen = Screen()
+        screen, received = Screen(), _interrupt_on_signals(stack)
         warnings.showwarning = screen.show_warning
         try:
             with interruptible():
-                _run(args, screen)
+                (run_fit if args.name == "fit" else run_compare)(args, screen)
         except rp.RPPIError as error:
             line = f"pymc-rppi: error: {error}"  # in a log it stays one line, to be searched for
             print(wrapped(line) if sys.stderr.isatty() else line, file=sys.stderr)
             return 1
         except KeyboardInterrupt:
-            print("pymc-rppi: interrupted", file=sys.stderr)
-            return 130
+            screen.say("pymc-rppi: interrupted", sys.stderr)
+            return 128 + next(iter(received), signal.SIGINT)
         except BrokenPipeError:
             sys.stdout = None  # or Python reports the pipe again as it exits
             return 141
     return 0
+
+
+def _interrupt_on_signals(stack: ExitStack) -> list[int]:
+    """A scheduler ends a job by SIGTERM, and a closed terminal by SIGHUP. Those that come are listed."""
+    received: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) == 1:  # they often come twice, and the second must not end the saving
+            raise KeyboardInterrupt
+
+    for name in ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ():
+        if (
+            hasattr(signal, name) and signal.getsignal(number := getattr(signal, name)) == signal.SIG_DFL
+        ):  # nohup ignores it
+            stack.callback(signal.signal, number, signal.signal(number, interrupt))
+    return received
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -79,19 +99,19 @@ def _parser() -> argparse.ArgumentParser:
             choices=["auto", "windham", "fixed"],
             help="robust weights; auto takes the paper's (windham) where they work (default: auto)",
         )
+        chosen = "chosen by held-out score" * (name != "fit")
         add(
             "--beta-ref",
             type=_number_or_word,
-            default=UNSET_BETA_REF,
+            default=None if chosen else 0.0,
             metavar="VALUE",
-            help="the reference's exponent: a number above -1, or free (default: 0, or free if "
-            "the covariates move it)",
+            help=f"the reference's exponent: a number above -1, or free (default: {chosen or 0})",
         )
         add(
             "--power",
             type=float,
-            default=1.0,
-            help="of the shares in the tilt: 1 as in the paper, or 0.5 for longer tails (default: 1)",
+            default=None if chosen else 1.0,
+            help=f"of the shares in the tilt: the paper's 1, or 0.5 for long tails (default: {chosen or 1})",
         )
         if name != "demo":
             add(
@@ -136,11 +156,3 @@ def _number_or_word(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
-
-
-def _run(args: argparse.Namespace, screen: Screen) -> None:
-    if args.name == "fit":
-        return run_fit(args, screen)
-    from pymc_rppi.cli.compare_command import run_compare  # it loads the samplers, which fit does without
-
-    return run_compare(args, screen)

@@ -31,10 +31,6 @@ def check_same_power(own: float, wanted: float, subject: str) -> None:
         )
 
 
-def other_power(power: float) -> float:
-    return POWERS[power == 1]
-
-
 def powered(u: Any, power: float) -> Any:
     """Its derivative along ``log(u)`` is `power` times itself."""
     return u if power == 1 else u**0.5

@@ -55,12 +55,7 @@ def number(value: Any, name: str, least: float, most: float = np.inf, strict: bo
     return float(value)
 
 
-class UnsetBetaRef(float):
-    """A `beta_ref` that was left out: 0, unless covariates move the reference's exponent."""
-
-
-UNSET_BETA_REF = UnsetBetaRef(0.0)
-PRIOR_CHOICES = ("auto", "pairwise", "normal", "bounded")  # of the latent model
+PRIOR_CHOICES = ("auto", "pairwise", "normal")  # of the latent model
 
 
 def reference_exponent(beta_ref: Any) -> dict[str, Any]:

@@ -385,6 +385,12 @@ def solved_of(fit: Estimate) -> Solved:
     return fit._solved
 
 
+def own_weights(fit: Estimate) -> np.ndarray | None:
+    """The weights that the user gave the samples, if they differ."""
+    weights = fit._solved.solution.weights
+    return weights if not fit.c and np.ptp(weights) > 0 else None
+
+
 def power_with(fit: Estimate | None, power: Any) -> float:
     """That of a call which may be given an estimate, and a `power` or None."""
     if fit and power is not None:

@@ -1,6 +1,5 @@
 """The estimators whose equations are linear: ALR, CLR and square-root score matching."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from pymc_rppi.data import Compositions, align
 from pymc_rppi.density.power import NO_LINEAR_TERM, check_power
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.estimators.arguments import (
-    UNSET_BETA_REF,
     by_name,
     check_rows,
     finite_array,
@@ -33,7 +31,7 @@ def alr_sme(
     weights: Any = None,
     model: str = "rppi",
     beta: Any = None,
-    beta_ref: float | str = UNSET_BETA_REF,
+    beta_ref: float | str = 0.0,
     ridge: float = 0.0,
     count_correction: bool = False,
     formula: str | Design | None = None,
@@ -55,8 +53,7 @@ def alr_sme(
     beta : array of shape (p - 1,), optional
         Hold beta at these values, and with it beta_ref.
     beta_ref : float or "free"
-        The reference's exponent, where `model` does not estimate it; "free" estimates it in any model. Left
-        out, it is 0, but it is estimated if the covariates of a `formula` clearly move it.
+        The reference's exponent, where `model` does not estimate it; "free" estimates it in any model.
     ridge : float
         Shrink A and b towards 0, by multiplying their entries on the diagonal of W by `1 + ridge`. Its scale
         does not depend on how abundant the parts are: 0.001 is mild and 1 is strong.
@@ -103,10 +100,8 @@ def alr_sme(
     estimator = Estimator("alr_sme", count_correction=bool(count_correction), power=power, **settings)
     design = design_for(data, formula)
 
-    def without_covariates(**changes: Any) -> Estimate:
-        return fit_linear(data, replace(estimator, **changes), weights)
-
-    return announce(without_covariates() if design is None else regress(without_covariates, design, beta_ref))
+    fit = fit_linear(data, estimator, weights)
+    return announce(fit if design is None else regress(fit, design))
 
 
 def clr_sme(

@@ -87,7 +87,7 @@ def estimate_from_dict(record: dict[str, Any], data: Compositions) -> Estimate:
         ]
         if not roots:
             raise ValueError("no root")
-        reason = str(record.get("weighting_reason", ""))  # Format 1 has none.
+        reason = str(record["weighting_reason"])
         fit = Estimate(Solved(data, estimator, solution, tuple(roots), reason), record["notes"])
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"The saved estimate is damaged ({error!r}). Fit the data again.") from error

@@ -5,7 +5,6 @@ import pandas as pd
 
 from pymc_rppi.data.compositions import Compositions
 from pymc_rppi.data.frames import vocabulary
-from pymc_rppi.data.short_labels import short_labels
 from pymc_rppi.errors import InputError, name_some, warn
 
 MOST_LEVERAGE = 0.5
@@ -95,26 +94,3 @@ def warn_of_identifiers(numbers: dict[str, np.ndarray]) -> None:
                 f"(1 | {written}) for repeated samples, C({written}) for a category, or I({written}) if a "
                 "slope is meant."
             )
-
-
-def warn_of_thin_levels(data: Compositions, members: dict[str, np.ndarray]) -> None:
-    """Warn of levels with few samples, and of parts that a level has at most once. `members` holds masks."""
-    few = [f"{level} ({rows.sum()})" for level, rows in members.items() if rows.sum() < FEW_SAMPLES]
-    if few:
-        warn(
-            f"Too few samples for a reliable interval at {name_some(few)}. "
-            "Merge rare levels, or rely on the latent fit."
-        )
-    labels = np.array(short_labels(data.parts))
-    absent = [
-        f"{name_some(labels[lacking])} from all{' but one of the' * strays} {rows.sum()} samples of '{level}'"
-        for level, rows in members.items()
-        for strays in range(1 + (rows.sum() >= FEW_SAMPLES))
-        if (lacking := np.count_nonzero(data.proportions[rows], axis=0) == strays).any()
-    ]
-    if absent:
-        warn(
-            f"A part is absent from a whole group: {'; '.join(absent[:5])}. The data give at most the "
-            "direction of that effect; its size comes from the prior or the penalty. Pool the part to avoid "
-            "this."
-        )

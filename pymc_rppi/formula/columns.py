@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.linalg import helmert
 
 from pymc_rppi.errors import InputError
 from pymc_rppi.limits import FORMULA_TERMS
@@ -85,10 +86,10 @@ def matrix_of(columns: list[Column], values: dict[str, np.ndarray]) -> np.ndarra
 def standard_columns(
     products: tuple[Product, ...], values: dict[str, np.ndarray], levels: Levels
 ) -> np.ndarray:
-    """Centred columns for the same model, which do not depend on how its numbers are written.
+    """Centred columns for the same model, which depend on neither its baselines nor its numbers' form.
 
     Each set of categories, the empty one too, multiplies some numbers, and perhaps the constant. These are
-    replaced by uncorrelated numbers of unit size with the same span, times each cell without a baseline.
+    replaced by uncorrelated numbers of unit size with the same span, times the contrasts of each category.
     Another origin, unit or order only rotates the result, which leaves a standard normal prior as it is.
     """
     numbers: dict[frozenset[str], dict[frozenset[str], Column]] = {frozenset(): {frozenset(): {}}}
@@ -105,12 +106,19 @@ def standard_columns(
         standard |= {categories | number: column for number, column in zip(order, basis.T, strict=True)}
     blocks = []
     for margin in filter(None, margins.values()):
-        keys = [key for key in margin if key in levels]
-        cells = itertools.product(*(range(1, len(levels[key])) for key in keys))
-        members = matrix_of([dict(zip(keys, cell, strict=True)) for cell in cells], values)
-        blocks.append(members * standard[frozenset(margin)][:, None])
+        block = standard[frozenset(margin)][:, None]
+        for key in (key for key in margin if key in levels):
+            own = _even_contrasts(levels[key])[values[key]]
+            block = (block[:, :, None] * own[:, None]).reshape(len(block), -1)
+        blocks.append(block)
     columns = np.hstack(blocks)
     return columns - columns.mean(axis=0)
+
+
+def _even_contrasts(levels: list[str]) -> np.ndarray:
+    """A row for each level, at a distance of 1 from every other: a prior then treats all pairs alike."""
+    by_name = np.argsort(np.argsort(levels))
+    return -helmert(len(levels)).T[by_name] / math.sqrt(2)
 
 
 def _orthonormal(matrix: np.ndarray, first_is_constant: bool) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The design matrix that a formula makes of the samples' metadata."""
 
 import itertools
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -16,7 +15,6 @@ from pymc_rppi.formula.columns import (
     Column,
     Product,
     columns_for,
-    has_margin,
     matrix_of,
     standard_columns,
     with_shared_margins,
@@ -38,19 +36,17 @@ class Design:
         The names of the columns, such as "age" and "diagnosis[CD]". There is no intercept among them.
     matrix : ndarray of shape (n, k)
         In the user's units.
-    centre, scale : ndarray of shape (k,)
-        Each column's mean, and its natural step: 1 for a level, the sd for a number, and their product for an
-        interaction. Like the levels, they stay those of the samples that the design was made for.
+    centre : ndarray of shape (k,)
+        Each column's mean. Like the levels, it stays that of the samples that the design was made for.
     standardised, to_user_units : ndarray of shapes (n, k) and (k, k)
         Columns for the same model, with the numbers centred, scaled and made uncorrelated, on which a
-        standard normal prior does not depend on how the numbers are written. They need not correspond to the
-        terms. With ``coef = to_user_units @ b``, ``standardised @ b`` is ``(matrix - centre) @ coef``.
+        standard normal prior depends neither on how the numbers are written nor on the baselines. They need
+        not correspond to the terms. With ``coef = to_user_units @ b``, ``standardised @ b`` is
+        ``(matrix - centre) @ coef``.
     baselines : dict
         The level of each category with which the others are compared.
     groups : ndarray of shape (n,), or None
         Each sample's position in `group_levels`, the values of the column `group_name` of ``(1 | name)``.
-    corrected_grammar : bool
-        False in a design that was saved when formulas were read by formulae's own rules, which it keeps.
     """
 
     formula: str
@@ -58,11 +54,9 @@ class Design:
     levels: dict[str, list[str]]
     moments: dict[str, list[float]]
     centre: np.ndarray
-    scale: np.ndarray
     to_user_units: np.ndarray
     groups: np.ndarray | None = None
     group_levels: tuple[str, ...] = ()
-    corrected_grammar: bool = True
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -72,9 +66,9 @@ class Design:
 
     @property
     def _parsed(self) -> "Formula":
-        from pymc_rppi.formula.terms import parse, parse_uncorrected
+        from pymc_rppi.formula.terms import parse
 
-        return parse(self.formula) if self.corrected_grammar else parse_uncorrected(self.formula)
+        return parse(self.formula)
 
     @cached_property
     def products(self) -> tuple[Product, ...]:
@@ -99,6 +93,11 @@ class Design:
         return (self.matrix - self.centre) @ self.to_user_units
 
     @property
+    def with_intercept(self) -> np.ndarray:
+        """A column of ones, and then the standardised columns."""
+        return np.column_stack([np.ones(len(self)), self.standardised])
+
+    @property
     def group_name(self) -> str | None:
         return self._parsed.group
 
@@ -120,9 +119,11 @@ class Design:
         )
 
     def describe(self) -> str:
-        """The formula, the baselines and the groups, in a few sentences."""
+        """The formula, the baselines and the sizes of the groups, in a few sentences."""
         sentences = [f"Formula: {self.formula}."]
         sentences += [f"The baseline of '{name}' is '{level}'." for name, level in self.baselines.items()]
+        if sizes := [f"{level} {rows.sum()}" for level, rows in self.members().items()]:
+            sentences.append(f"Samples: {', '.join(sizes)}.")
         if self.groups is not None:
             sentences.append(f"'{self.group_name}' has {len(self.group_levels)} groups.")
         return " ".join(sentences)
@@ -171,43 +172,6 @@ class Design:
         """The values of each covariate that is no category."""
         return {key: values for key, values in self.values.items() if key not in self.levels}
 
-    def contrast(self, term: int) -> list[tuple[float, np.ndarray]]:
-        """Pairs of a weight and a changed `matrix`, whose weighted sum is 1 in this term and 0 in the others.
-
-        A category goes from its baseline to the term's level, and a number from half a step below each
-        sample's value to half a step above. An interaction is a difference of such differences. Other
-        covariates, and the interactions that contain this term, stay as observed.
-        """
-        column, products = self.columns[term], self.products
-        choices = []
-        for key, level in column.items():
-            values = self.values[key]
-            if level is None:
-                step = self._step(key)
-                choices.append([(1 / step, values + step / 2), (-1 / step, values - step / 2)])
-            else:
-                at_level = [(1.0, np.full(len(self), level))]
-                compared = has_margin(tuple(column), key, products)
-                choices.append([*at_level, (-1.0, np.zeros(len(self), int))] if compared else at_level)
-        moves = [other.keys() <= column.keys() for other in self.columns]
-        pairs: list[tuple[float, np.ndarray]] = []
-        for corner in itertools.product(*choices):
-            weights, changed = zip(*corner, strict=True)
-            matrix = matrix_of(self.columns, self.values | dict(zip(column, changed, strict=True)))
-            pairs.append((math.prod(weights), np.where(moves, matrix, self.matrix)))
-        return pairs
-
-    def _step(self, key: str) -> float:
-        """A number's sd for fixed values of the other numbers, so that a step stays among the samples.
-
-        Beside its own square, a temperature can move by far less than its sd.
-        """
-        others = [x for other, x in self.numbers.items() if other != key]
-        own = self.values[key] - self.values[key].mean()
-        basis = np.linalg.qr(np.column_stack([np.ones(len(self)), *(x - x.mean() for x in others)])).Q
-        free = (own - basis @ (basis.T @ own)).std()
-        return free if free > checks.COLLINEAR * own.std() else own.std() or 1.0
-
     def to_dict(self) -> dict[str, Any]:
         """Everything, as values that JSON holds."""
         return {
@@ -215,25 +179,27 @@ class Design:
             "values": {key: values.tolist() for key, values in self.values.items()},
             "levels": self.levels,
             "moments": self.moments,
-            **{name: getattr(self, name).tolist() for name in ("centre", "scale", "to_user_units")},
+            **{name: getattr(self, name).tolist() for name in ("centre", "to_user_units")},
             "groups": None if self.groups is None else self.groups.tolist(),
             "group_levels": list(self.group_levels),
-            "corrected_grammar": self.corrected_grammar,
+            "corrected_grammar": True,  # a record of format 2 lacks it
         }
 
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> Self:
+        if not record.get("corrected_grammar"):
+            from pymc_rppi.formula.migration import in_todays_grammar
+
+            record = in_todays_grammar(record)
         return cls(
             record["formula"],
             {key: np.array(values) for key, values in record["values"].items()},
             record["levels"],
             record["moments"],
             np.array(record["centre"]),
-            np.array(record["scale"]),
             np.array(record["to_user_units"]),
             None if record["groups"] is None else np.array(record["groups"]),
             tuple(record["group_levels"]),
-            record.get("corrected_grammar", False),
         )
 
 
@@ -278,14 +244,13 @@ def design_for(data: Compositions, formula: str | Design | None) -> Design | Non
             levels[key] = found
         values[key] = encode(covariate.name, series, found)
         checks.check_covariate(covariate.name, values[key], found)
-    unscaled = Design(formula, values, levels, moments, np.empty(0), np.empty(0), np.empty((0, 0)))
+    unscaled = Design(formula, values, levels, moments, np.empty(0), np.empty((0, 0)))
     design = _scaled(unscaled)
     if parsed.group is not None:
         names = levels_of(frame[parsed.group])
         groups = encode(parsed.group, frame[parsed.group], names)
         checks.check_groups(parsed.group, groups)
         design = replace(design, groups=groups, group_levels=tuple(names))
-    checks.warn_of_thin_levels(data, design.members())
     checks.warn_of_extreme_values(data, design.numbers)
     checks.warn_of_identifiers({key: x for key, x in design.numbers.items() if key in frame})
     return design
@@ -300,19 +265,14 @@ def columns_in(formula: str) -> list[str]:
 
 
 def _scaled(design: Design) -> Design:
-    """The design with its `centre`, `scale` and `to_user_units`, if its terms can be told apart."""
+    """The design with its `centre` and `to_user_units`, if its terms can be told apart."""
     with np.errstate(all="ignore"):
-        steps = {key: 1.0 if key in design.levels else x.std() for key, x in design.values.items()}
-        scale = np.array([math.prod(steps[key] for key in column) for column in design.columns])
         spread = design.matrix.std(axis=0)
-    if not (np.isfinite(spread).all() and np.isfinite(scale).all() and scale.all()):
+    if not (np.isfinite(spread).all() and all(x.std() for x in design.numbers.values())):
         raise InputError("The covariates are too large or too small to compute with. Change their units.")
     checks.check_rank(design.matrix, design.terms)
     centre = design.matrix.mean(axis=0)
     centred = design.matrix - centre
     wanted = standard_columns(design.products, design.values, design.levels)
-    if np.allclose(centred / scale, wanted):
-        change = np.diag(1 / scale)
-    else:
-        change = np.linalg.lstsq(centred / spread, wanted)[0] / spread[:, None]
-    return replace(design, centre=centre, scale=scale, to_user_units=change)
+    change = np.linalg.lstsq(centred / spread, wanted)[0] / spread[:, None]
+    return replace(design, centre=centre, to_user_units=change)

@@ -1,5 +1,6 @@
 """How covariates act on the exponents."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,3 +16,10 @@ def exponents(log_alpha: Any, covariates: Any, coef: Any, xp: Any = np) -> Any:
     """
     logs = log_alpha + xp.dot(covariates, coef)
     return xp.exp(xp.maximum(xp.minimum(logs, LARGEST_LOG), -LARGEST_LOG))
+
+
+def by_part(dims: Sequence[Any], shape: tuple[int, ...], by_term: tuple[int, int]) -> bool:
+    """Whether coefficients with these dimensions and this shape are by part and term, and not the reverse."""
+    if shape != shape[::-1]:
+        return shape == by_term[::-1]
+    return len(dims) == 2 and (dims[0] in ("part", "rppi_part") or dims[1] == "term")

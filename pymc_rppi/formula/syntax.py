@@ -47,7 +47,6 @@ class Covariate(NamedTuple):
     tree: Any
     category: bool = False
     baseline: Any = None
-    corrected: bool = True  # False in a saved design that took dates for numbers, and True for other than 1.
 
 
 class _Scanner(Scanner):

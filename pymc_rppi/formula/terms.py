@@ -5,10 +5,9 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from formulae import expr, terms
-from formulae.parser import ParseError, Parser
-from formulae.resolver import Resolver
-from formulae.scanner import ScanError, Scanner
+from formulae import expr
+from formulae.parser import ParseError
+from formulae.scanner import ScanError
 
 from pymc_rppi.errors import InputError
 from pymc_rppi.formula.columns import Product
@@ -68,14 +67,10 @@ def _checked(formula: object) -> str:
     return formula
 
 
-def _sides(formula: str) -> tuple[str, str]:
-    left, tilde, right = formula.partition("~")
-    return (left, right) if tilde and not left.count("`") % 2 else ("", formula)
-
-
 @functools.lru_cache(maxsize=64)
 def _parse(formula: str) -> Formula:
-    left, right = _sides(formula)
+    left, tilde, right = formula.partition("~")
+    left, right = (left, right) if tilde and not left.count("`") % 2 else ("", formula)
     if left.strip():
         raise InputError(
             f"The formula {formula!r} has something before '~'. The parts are the response, so begin with "
@@ -95,11 +90,7 @@ def _parse(formula: str) -> Formula:
     except (AttributeError, IndexError, RecursionError, TypeError, ValueError):
         raise InputError(f"The formula {formula!r} cannot be read. {_EXAMPLE}") from None
     group = expansion.group if _GROUP in products else None
-    return _formula(expansion.covariates, (x for x in products if x not in (_INTERCEPT, _GROUP)), group)
-
-
-def _formula(covariates: dict[str, Covariate], products: Iterable[Product], group: str | None) -> Formula:
-    products = _distinct(products)
+    covariates, products = expansion.covariates, [x for x in products if x not in (_INTERCEPT, _GROUP)]
     used = {key: covariates[key] for product in products for key in product}
     removed = (name for key in covariates if key not in used for name in columns_of(covariates[key].tree))
     return Formula(used, tuple(sorted(products, key=len)), group, tuple(removed))
@@ -193,34 +184,3 @@ def _power(tree: Any, base: list[Product]) -> list[Product]:
     for _ in range(int(power) - 1):
         products = _distinct(products + _crossed(products, base))
     return products
-
-
-@functools.lru_cache(maxsize=64)
-def parse_uncorrected(formula: str) -> Formula:
-    """A formula as formulae itself reads it, which is what it means in a design saved with that grammar."""
-    resolver = _Uncorrected()
-    model = terms.Model() + Parser(Scanner(_sides(formula)[1]).scan()).parse().accept(resolver)
-    found = (term.components for term in model.common_terms if isinstance(term, terms.Term))
-    return _formula(resolver.covariates, (tuple(x.name for x in each) for each in found), resolver.group)
-
-
-class _Uncorrected(Resolver):
-    """formulae's own expansion, in which each call stands as a name and is never run."""
-
-    def __init__(self) -> None:
-        self.covariates: dict[str, Covariate] = {}
-        self.group: str | None = None
-
-    def _named(self, tree: Any) -> Any:
-        self.covariates[text_of(tree)] = covariate_of(tree)._replace(corrected=False)
-        return terms.Term(terms.Variable(text_of(tree)))
-
-    visitCallExpr = visitVariableExpr = visitQuotedNameExpr = _named
-
-    def visitBinaryExpr(self, tree: Any) -> Any:
-        if tree.operator.lexeme == "|":
-            self.group = text_of(tree.right)
-            return terms.GroupSpecificTerm(terms.Intercept(), terms.Term(terms.Variable(self.group)))
-        if tree.operator.lexeme == "**":
-            return tree.left.accept(self) ** terms.Term(terms.Variable(int(tree.right.value)))
-        return super().visitBinaryExpr(tree)

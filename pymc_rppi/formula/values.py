@@ -75,7 +75,7 @@ def _hint(name: str, known: list[str]) -> str:
 def evaluate(covariate: Covariate, frame: pd.DataFrame, moments: dict[str, list[float]]) -> pd.Series:
     """One value a sample. `moments` keeps the mean and sd that `center` and `scale` first met."""
     with np.errstate(all="ignore"):
-        values = pd.Series(_value(covariate.tree, frame, moments, covariate.corrected), frame.index)
+        values = pd.Series(_value(covariate.tree, frame, moments), frame.index)
     if values.dtype.kind == "f" and not (finite := np.isfinite(values.to_numpy(float))).all():
         raise InputError(
             f"'{covariate.name}' is infinite or undefined for {np.sum(~finite)} samples: "
@@ -84,17 +84,17 @@ def evaluate(covariate: Covariate, frame: pd.DataFrame, moments: dict[str, list[
     return values
 
 
-def _value(tree: Any, frame: pd.DataFrame, moments: dict[str, list[float]], corrected: bool) -> Any:
+def _value(tree: Any, frame: pd.DataFrame, moments: dict[str, list[float]]) -> Any:
     if isinstance(tree, expr.Variable | expr.QuotedName):
         return frame[text_of(tree)].array
     if isinstance(tree, expr.Literal):
         return tree.value
-    arguments = [_value(branch, frame, moments, corrected) for branch in branches(tree)]
+    arguments = [_value(branch, frame, moments) for branch in branches(tree)]
     if isinstance(tree, expr.Grouping) or (isinstance(tree, expr.Call) and function_of(tree) == "I"):
         return arguments[0]
     if is_comparison(tree):
-        return _compared(tree, arguments, corrected)
-    numbers = _numbers(tree, arguments, corrected)
+        return _compared(tree, arguments)
+    numbers = _numbers(tree, arguments)
     if isinstance(tree, expr.Binary):
         return OPERATORS[tree.operator.lexeme](*numbers)
     (x,) = numbers
@@ -111,20 +111,20 @@ def _kind(values: Any) -> str:
     return values.dtype.kind if hasattr(values, "dtype") else np.asarray(values).dtype.kind
 
 
-def _compared(tree: Any, sides: list[Any], corrected: bool) -> Any:
+def _compared(tree: Any, sides: list[Any]) -> Any:
     test, kinds = COMPARISONS[tree.operator.lexeme], set(map(_kind, sides))
     if kinds in ({"M"}, {"m"}):
         return test(*(np.asarray(side, object) for side in sides))
-    if tree.operator.lexeme in ("==", "!=") and not (corrected and kinds <= set("biuf")):
+    if tree.operator.lexeme in ("==", "!=") and not kinds <= set("biuf"):
         return test(*(np.vectorize(level_name, [object])(np.asarray(side, object)) for side in sides))
-    left, right = _numbers(tree, sides, corrected)
-    if corrected and (undefined := np.isnan(left) | np.isnan(right)).any():
+    left, right = _numbers(tree, sides)
+    if (undefined := np.isnan(left) | np.isnan(right)).any():
         raise InputError(f"'{text_of(tree)}' is undefined for {undefined.sum()} samples. Mend those values.")
     return test(left, right)
 
 
-def _numbers(tree: Any, arguments: list[Any], corrected: bool) -> list[np.ndarray]:
-    kinds = set(map(_kind, arguments)) if corrected else set()
+def _numbers(tree: Any, arguments: list[Any]) -> list[np.ndarray]:
+    kinds = set(map(_kind, arguments))
     if kinds & set("mM"):
         raise InputError(
             f"'{text_of(tree)}' needs numbers, and a date or a duration has no unit. {_AS_DAYS}."

@@ -1,96 +1,98 @@
-"""Where score matching and the latent model disagree, and why."""
+"""Where two fits disagree, and why."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from pymc_rppi.answers.fits import draws_of
+from pymc_rppi.answers.scalars import PARAMETERS, against, draws_table
 from pymc_rppi.bayes.priors.normal import NormalPrior
+from pymc_rppi.comparison import tables
+from pymc_rppi.comparison.methods import ESTIMATORS, ROBUST
+from pymc_rppi.comparison.results import Results
 from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.maximum import Tilt
-from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import powered
 from pymc_rppi.errors import name_some
-from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.draws import parameter_draws
-from pymc_rppi.reporting.methods import ESTIMATORS, METHODS
-from pymc_rppi.reporting.results import Results
-from pymc_rppi.reporting.text import short
-from pymc_rppi.sampling.datatrees import values_in
+from pymc_rppi.reporting.text import Finding, discoveries, plural, short
+from pymc_rppi.sampling.titles import TITLES
 
 APART = 2.0  # standard deviations of a difference
-_FEW_SAMPLES, _PULL, _MOST_OF_THE_GAP = 5, 0.3, 0.5  # that are blamed; each one's least, in sds; their share
-_UNLIKELY = 3.0  # prior sds
 
 
-def agreement_findings(results: Results) -> Iterator[str]:
-    table = tables.summary(results)
+def agreement(names: tuple[str, str], first: pd.DataFrame, second: pd.DataFrame) -> Finding:
+    """Of two fits, from their `figures`."""
+    shifts, ratios = against(first, second)
+    every = plural(len(shifts), "parameter")
+    subject, distances = f"The {names[0]} and {names[1]} fits", shifts.abs()
+    if not (count := np.count_nonzero(distances > APART)):
+        line = f"{subject} agree on all {every}, within {APART:g} combined sds."
+        return Finding(
+            "Agreement", line, f"The first has intervals typically {ratios.median():.1f} times as wide."
+        )
+    worst = distances.idxmax()
+    means = " and ".join(short(table.loc[worst, "mean"]) for table in (first, second))
+    return Finding(
+        "Agreement",
+        f"{subject} disagree on {count} of {every}, by over {APART:g} combined sds.",
+        f"The largest gap is in {worst} ({distances[worst]:.0f} sds), with means of {means}.",
+    )
+
+
+def agreement_findings(results: Results) -> Iterator[Finding]:
+    figures, pairs = results.figures(), results.interactions()
     for method in reversed(ESTIMATORS):
-        if method not in results.posteriors or (other := tables.partner(results, method)) is None:
+        if method not in figures or (other := tables.partner(results, method)) not in figures:
             continue
-        subject = f"The {METHODS[method].title} and {METHODS[other].title} posteriors are"
-        distances = np.abs(tables.shifts(table, method, other))
-        if not (count := np.count_nonzero(distances > APART)):
-            ratio = table[tables.contrast_columns(method, other)[1]].median()
-            yield (
-                f"{subject} within {APART:g} combined sds on every parameter. Score matching's intervals "
-                f"are typically {ratio:.1f} times as wide."
+        heading, line, more = agreement((TITLES[method], TITLES[other]), figures[method], figures[other])
+        if {method, other} <= pairs.keys():
+            first, second = (set(discoveries(pairs[name]).index) for name in (method, other))
+            if first != second:
+                line += (
+                    f" They find {len(first)} and {len(second)} clear pairs, {len(first & second)} in common."
+                )
+        shifts = against(figures[method], figures[other])[0]
+        if shifts.abs().max() > APART:
+            worst = shifts.abs().idxmax()
+            gap = figures[other].loc[worst, "mean"] - figures[method].loc[worst, "mean"]
+            causes = [
+                *_prior_as_cause(results, method, other, shifts),
+                *_samples_as_cause(results, other, worst, gap),
+            ]
+            more += " " + (
+                " ".join(causes)
+                or "Neither the prior nor a few samples explain that. The methods weigh the data "
+                "differently, and agree only where the model fits closely and the counts are deep."
             )
-            continue
-        worst = int(distances.argmax())
-        means = table.iloc[worst][[f"{method}_mean", f"{other}_mean"]]
-        causes = [
-            *_prior_as_cause(results, method, other, distances),
-            *_samples_as_cause(results, other, worst, means),
-        ]
-        neither = (
-            "Neither the prior nor a few samples explain that. The methods weigh the data differently, and "
-            "agree only where the model fits closely and the counts are deep."
-        )
-        yield (
-            f"{subject} over {APART:g} combined sds apart on {count} of the {len(table)} parameters, most of "
-            f"all {table.index[worst]} ({distances[worst]:.0f} sds), with means of "
-            f"{' and '.join(map(short, means))}. {' '.join(causes) or neither}"
-        )
+        yield Finding(heading, line, more)
 
 
-def _prior_as_cause(results: Results, method: str, other: str, distances: Array) -> Iterator[str]:
-    A, u = values_in(results.posteriors[method], "posterior", "A").mean(axis=(0, 1)), results.data.proportions
-    power = results.choices.power
-    opening = f"The {METHODS[other].title} fit's prior is a cause:"
-    if results.prior(other) == "normal":
-        prior = NormalPrior.for_proportions(
-            powered(without_extremes(u) if METHODS[other].robust else u, power)
-        )
+def _prior_as_cause(results: Results, method: str, other: str, shifts: pd.Series) -> Iterator[str]:
+    A, u = draws_of(results.posteriors[method], "A").mean(axis=0), results.data.proportions
+    power, opening = results.arguments.power, f"The {TITLES[other]} fit's prior is a cause:"
+    if results.posteriors[other].attrs["prior"] == "normal":
+        prior = NormalPrior.for_proportions(powered(without_extremes(u) if other in ROBUST else u, power))
         scores = np.abs(prior.standard_scores(A))
-        if (largest := scores[distances[: len(scores)] > APART].max(initial=0)) > _UNLIKELY:
+        if (largest := scores[shifts.abs().to_numpy()[: len(scores)] > APART].max(initial=0)) > 3:
             yield f"{opening} it shrinks A towards 0, and the estimate is {largest:.0f} prior sds away."
     elif (top := Tilt.of(A, power).maximum()[0]) > 0:
-        advice = (
-            " Try prior='normal' (--prior normal), which has no bound." if NormalPrior.suits(u, power) else ""
-        )
+        advice = " Try prior='normal' (--prior normal), which has no bound."
         yield (
             f"{opening} it keeps the diagonal of A, and the tilt everywhere, below 0, and the estimate lies "
-            f"beyond that bound, with a tilt of up to {short(top, 2)}.{advice}"
-        )
+            f"beyond that bound, with a tilt of up to {short(top, 2)}."
+        ) + advice * NormalPrior.suits(u, power, results.design)
 
 
-def _samples_as_cause(results: Results, other: str, parameter: int, means: pd.Series) -> Iterator[str]:
-    """Only if leaving a few out would close most of the gap."""
-    pulls = _pulls(results.posteriors[other], parameter) * np.sign(gap := means.iloc[1] - means.iloc[0])
-    sd = parameter_draws(results.posteriors[other])[..., parameter].std()
-    few = [i for i in np.argsort(-pulls)[:_FEW_SAMPLES] if pulls[i] > _PULL * sd]
-    if pulls[few].sum() > _MOST_OF_THE_GAP * abs(gap):
+def _samples_as_cause(results: Results, other: str, parameter: Any, gap: float) -> Iterator[str]:
+    """Only if leaving out up to five samples, each with a pull of 0.3 sd, would close half of the gap."""
+    tree = results.posteriors[other]
+    draws = draws_table(tree, PARAMETERS)[parameter].to_numpy()
+    logs = tree["log_likelihood"].dataset["counts"].values.reshape(len(draws), -1)
+    # A mean's derivative in a sample's weight is its covariance with that sample's log likelihood.
+    pulls = np.sign(gap) * (draws - draws.mean()) @ logs / len(draws)
+    few = [i for i in np.argsort(-pulls)[:5] if pulls[i] > 0.3 * draws.std()]
+    if pulls[few].sum() > abs(gap) / 2:
         names = name_some(results.data.samples[i] for i in few)
-        yield f"The {METHODS[other].title} fit is pulled away most by {names}."
-
-
-def _pulls(latent: xr.DataTree, parameter: int) -> Array:
-    """A mean's derivative in a sample's weight is its covariance with that sample's log likelihood."""
-    draws = parameter_draws(latent)[..., parameter].ravel()
-    return (
-        (draws - draws.mean())
-        @ values_in(latent, "log_likelihood", "counts").reshape(len(draws), -1)
-        / len(draws)
-    )
+        yield f"The {TITLES[other]} fit is pulled away most by {names}."

@@ -8,21 +8,24 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from pymc_rppi.data import Compositions
+from pymc_rppi.answers.draws import SENSITIVITY_THRESHOLD
+from pymc_rppi.answers.predictions import prediction_table
+from pymc_rppi.comparison import fitting, tables
+from pymc_rppi.comparison.input import check_input
+from pymc_rppi.comparison.methods import Arguments
+from pymc_rppi.comparison.results import INTERACTIONS, SCORES, Results
+from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.short_labels import key_lines
 from pymc_rppi.density.parameters import Seed
-from pymc_rppi.errors import InputError, RPPIError, keeping
+from pymc_rppi.errors import InputError, RPPIError, keeping, quietly
 from pymc_rppi.estimators import Estimate
-from pymc_rppi.estimators.arguments import UNSET_BETA_REF, number
+from pymc_rppi.estimators.arguments import number
 from pymc_rppi.estimators.uncertainty.calibration import DEFAULT_CALIBRATION
 from pymc_rppi.parallel import check_n_jobs
-from pymc_rppi.reporting import displays, fitting, storage, tables, terminal
-from pymc_rppi.reporting.atomic_write import check_free
-from pymc_rppi.reporting.draws import SENSITIVITY_THRESHOLD
-from pymc_rppi.reporting.findings import by_topic, findings
-from pymc_rppi.reporting.methods import Choices
-from pymc_rppi.reporting.predictions import predict
-from pymc_rppi.reporting.results import INTERACTIONS, SCORES, Results
+from pymc_rppi.reporting import displays, storage, terminal
+from pymc_rppi.reporting.atomic_write import Stage
+from pymc_rppi.reporting.file_names import file_names
+from pymc_rppi.reporting.findings import findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +40,10 @@ class Comparison:
     ----------
     data : Compositions
     formula : str or None
+    choice : DataFrame or None
+        If the model was chosen, a row for each candidate: its `power`, `beta_ref` and `prior`; the held-out
+        `elpd` of its robust latent fit; its `lead` over the first, with `lead_se`; and whether it was
+        `chosen`.
     estimates : dict of Estimate
         "alr_sme" and "robust_alr_sme".
     posteriors : dict of xarray.DataTree
@@ -51,6 +58,7 @@ class Comparison:
         self._results = results
         self.data: Compositions = results.data
         self.formula: str | None = None if results.design is None else results.design.formula
+        self.choice: pd.DataFrame | None = results.choice
         self.estimates: dict[str, Estimate] = results.estimates
         self.posteriors: dict[str, xr.DataTree] = results.posteriors
         self.notes: list[str] = results.log.notes
@@ -93,7 +101,7 @@ class Comparison:
         -------
         DataFrame
             `r_hat`, `ess_bulk`, `ess_tail` and `divergences`; `mean_shift`, the largest error that numerical
-            integration leaves in a posterior mean, in its sds, and the older `quadrature_error`, both 0 where
+            integration leaves in a posterior mean, in its sds, which is 0 where
             nothing is integrated; `pareto_k`, the largest of PSIS-LOO, missing where there is no likelihood;
             and `prior_sensitivity`, the largest over the rows of `summary` when the prior is power-scaled.
             The last two are infinite when the draws are too few to estimate them.
@@ -113,7 +121,7 @@ class Comparison:
         return tables.samples(self._results)
 
     def findings(self, sensitivity_threshold: float = SENSITIVITY_THRESHOLD) -> list[str]:
-        """The conclusion, and then what is missing, what not to rely on, and where the methods disagree.
+        """The verdict, the model, where the methods disagree, effects, pairs, outliers, doubts and details.
 
         The first call computes the held-out scores of `predictive`.
 
@@ -124,7 +132,7 @@ class Comparison:
         """
         threshold = _checked(sensitivity_threshold)
         fitting.add_scores(self._results)
-        return findings(self._results, by_topic(self._results, threshold))
+        return [finding.text for finding in findings(self._results, threshold)]
 
     def predictive(
         self, pointwise: bool = False, n_jobs: int | None = None, progressbar: bool = False
@@ -132,8 +140,8 @@ class Comparison:
         """Log probabilities of held-out counts; higher is better.
 
         Every method is refitted on the same five folds, which keep each subject whole. So are two baselines
-        with the same formula, "dirichlet_multinomial" and "logistic_normal", and the robust latent fit with
-        the "other_power". Whatever was "auto", but for the prior, is chosen again inside each fold. A fit is
+        with the same formula, "dirichlet_multinomial" and "logistic_normal". Whatever was "auto", but for the
+        prior, is chosen again inside each fold, and `power` and `beta_ref` are not. A fit is
         scored at its point estimate: the nearest admissible one for score matching, and the posterior mode
         for the likelihoods. A held-out subject's intercepts are unknown, so the folds fit none. Rows marked
         "(PSIS-LOO)" score the whole posterior of a likelihood instead, so compare them only with each other.
@@ -167,16 +175,19 @@ class Comparison:
         ----------
         method : str, optional
             One of the four methods. By default all are given, with the method as a first level of the index.
+            One that failed has its folds and no coefficients. If both robust ones did, those folds are among
+            all as "no_fit".
         contrasts : {"baseline", "pairwise"}, optional
             By default those that `compare` was given.
         """
         self._require_formula("effects")
         if method is None:
             return tables.effects(self._results, contrasts)
-        if self._results.choose(method) not in (found := self._results.effects(contrasts)):
-            reason = self.missing[f"{method} {self._results.effects_name(contrasts)}"]
-            raise RPPIError(f"The {method} fit has no effects. {reason}")
-        return found[method].copy()
+        results = self._results
+        table = results.effects(contrasts).get(results.choose(method))
+        if (table := results.folds(results.is_robust(method), contrasts) if table is None else table) is None:
+            raise RPPIError(f"There are no folds. {' '.join(results.log.losses())}")
+        return table.copy()
 
     def interactions(self, method: str | None = None) -> pd.DataFrame:
         """The interactions of the pairs of parts, as `pymc_rppi.interactions` gives them.
@@ -189,9 +200,8 @@ class Comparison:
         if method is None:
             return tables.interactions(self._results)
         if self._results.choose(method) not in (found := self._results.interactions()):
-            raise RPPIError(
-                f"The {method} fit has no interactions. {self.missing[f'{method} {INTERACTIONS}']}"
-            )
+            reason = self.missing.get(f"{method} {INTERACTIONS}", "That fit is missing.")
+            raise RPPIError(f"The {method} fit has no interactions. {reason}")
         return found[method].copy()
 
     def predict(
@@ -204,7 +214,7 @@ class Comparison:
         metadata : DataFrame
             A row for each case, with the columns that the formula uses.
         method : str, optional
-            By default "robust_latent" or, if that is missing, the last method that was fitted.
+            It says only whether the shares are the robust ones, as they are by default.
         prob : float
             The probability inside the interval.
         random_seed : int or Generator
@@ -216,11 +226,11 @@ class Comparison:
             for the share in one new sample.
         """
         self._require_formula("predictions")
-        fit = self._results.fits[self._results.choose(method)]
-        return predict(fit, metadata, prob=prob, random_seed=random_seed)
+        robust = method is None or self._results.is_robust(self._results.choose(method))
+        return prediction_table(self._results.observed, robust, metadata, prob, random_seed)
 
     def plot_effects(self) -> "Figure":
-        """Each term's log2 fold changes and coefficients, by every method."""
+        """Each term's robust and plain log2 folds, and its coefficients by every method."""
         return self._plot("effects")
 
     def plot_interactions(self) -> "Figure":
@@ -234,6 +244,10 @@ class Comparison:
     def plot_predictive(self) -> "Figure":
         """Each part's distribution and share of zeros, against counts predicted by the fits."""
         return self._plot("predictive")
+
+    def plot_shares(self) -> "Figure":
+        """The `mean_shares` of the latent fits against the data's own, group by group."""
+        return self._plot("shares")
 
     def plot_outliers(self) -> "Figure":
         """Each sample's robust weight against its outlier probability in the robust latent fit."""
@@ -279,10 +293,10 @@ class Comparison:
             The folder.
         """
         folder, threshold = Path(folder), _checked(sensitivity_threshold)
-        check_free(folder, storage.file_names(folder, self.formula is not None), overwrite)
-        fitting.add_scores(self._results, progressbar=progressbar)
-        fitting.add_path(self._results)
-        storage.write(self._results, folder, overwrite, threshold)
+        with Stage(folder, file_names(folder, self.formula is not None), overwrite) as stage:
+            fitting.add_scores(self._results, progressbar=progressbar)
+            fitting.add_path(self._results)
+            storage.write(self._results, stage, threshold)
         return folder
 
     def _plot(self, name: str, *arguments: Any) -> "Figure":
@@ -305,14 +319,18 @@ def compare(
     random_seed: Seed = None,
     progressbar: bool = True,
     weighting: str = "auto",
-    beta_ref: float | str = UNSET_BETA_REF,
+    beta_ref: float | str | None = None,
     formula: str | None = None,
     contrasts: str = "baseline",
     prior: str = "auto",
-    power: float = 1.0,
+    power: float | None = None,
     **sample_kwargs: Any,
 ) -> Comparison:
     """Fit plain and robust score matching with their generalised posteriors, and the two latent posteriors.
+
+    Where `power` and `beta_ref` are left out, they are chosen first, by the held-out score of the robust
+    latent fit. The paper's model stays, unless a free `beta_ref`, alone or with ``power=0.5``, is clearly
+    better.
 
     A method that fails is left out with a warning, and the others are kept. A `KeyboardInterrupt`, or a
     warning that is raised as an error, carries the fits that had finished as its `result`.
@@ -327,19 +345,18 @@ def compare(
         As for `ScoreMatching`.
     random_seed : int or Generator, optional
     progressbar : bool
-    beta_ref : float or "free"
+    beta_ref : float or "free", optional
         The reference's exponent, in all four fits. Free, the model contains the Dirichlet-multinomial.
-        Left out, it is 0, but it is free if `robust_alr_sme` finds that the covariates move it.
     formula : str, optional
         Covariates among the metadata, such as "~ diagnosis + age", for all four fits and the baselines.
     contrasts : {"baseline", "pairwise"}
         As for `effects`, in the tables, findings and plots.
-    prior : {"auto", "pairwise", "normal", "bounded"}
+    prior : {"auto", "pairwise", "normal"}
         That of the two latent fits, as for `latent_model`.
-    power : {1, 0.5}
-        As for `latent_model`, in all four fits. The held-out scores try the other one too.
+    power : {1, 0.5}, optional
+        As for `latent_model`, in all four fits. With a `start`, nothing is chosen: the model is the paper's.
     **sample_kwargs
-        As for `sample_latent`, for all four posteriors. Unless `draws` is given, each is sampled until its
+        As for `sample_latent`. Unless `draws` is given, each latent posterior is sampled until its
         R-hat is at most 1.01 and its bulk ESS at least 400. The fits, and later the held-out folds, run side
         by side on the `cores`, whose number does not change the result.
 
@@ -347,8 +364,11 @@ def compare(
     -------
     Comparison
     """
-    choices = Choices(c, concentrated, start, weighting, beta_ref, power)
-    results = fitting.prepare(data, choices, formula, random_seed, contrasts, prior)
+    with quietly() as of_input:
+        data, arguments = as_compositions(data), Arguments(c, concentrated, start, weighting, beta_ref, power)
+        arguments, design = check_input(data, arguments, formula, contrasts, prior)
+    results = fitting.new_results(data, design, arguments, random_seed, contrasts, prior)
+    results.log.tell(*of_input)
     with keeping(lambda: Comparison(results) if results.fits else None):
         fitting.fit(results, calibration, progressbar, sample_kwargs)
     return Comparison(results)

@@ -1,193 +1,125 @@
-"""What a user should conclude: which fit predicts best, which parts change, and what not to rely on."""
+"""What a user should conclude: which fit predicts best, which parts change, and which go together."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pymc_rppi.density.power import other_power
+from pymc_rppi.answers.effects import coefficients
+from pymc_rppi.comparison.methods import BASELINE, BASELINES, METHODS, most_trusted
+from pymc_rppi.comparison.results import Results
+from pymc_rppi.comparison.scores import clear_sign, total
 from pymc_rppi.errors import name_some
-from pymc_rppi.estimators.robust.roots import MOST_DROPPED
 from pymc_rppi.formula.contrasts import Contrasts
-from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.effects import coefficients
-from pymc_rppi.reporting.methods import BASELINE, BASELINES, BY_TRUST, METHODS, OTHER_POWER, most_trusted
-from pymc_rppi.reporting.results import Results
-from pymc_rppi.reporting.text import FALSE_DISCOVERY, FOLD, Headline, listed, plural
+from pymc_rppi.reporting.text import FALSE_DISCOVERY, Finding, discoveries, listed, plural
 from pymc_rppi.sampling.doubts import doubts
-
-_CLEAR = 2.0  # standard errors
-_NAMED_PAIRS = 3
-_MOST_PARTS = 0.75  # the share whose exponents move together when a spread changes
-_FREE = 'beta_ref="free" (--beta-ref free), with which the model contains the Dirichlet-multinomial'
+from pymc_rppi.sampling.titles import TITLES
 
 
-def prediction_findings(results: Results) -> Iterator[str]:
-    if results.scores is None or not (fits := [method for method in METHODS if method in results.scores]):
+def verdict(results: Results) -> Iterator[Finding]:
+    scores = results.scores
+    if scores is None or not (fits := [method for method in METHODS if method in scores]):
         return
-    totals, baselines = results.scores.sum(), [name for name in BASELINES if name in results.scores]
-    best, winner = (str(totals[names].idxmax()) for names in (fits, fits + baselines))
-    sentence = f"The {METHODS[best].title} fit predicts held-out samples best"
-    if winner != best:
-        sentence = (
-            f"The {BASELINES[winner]} baseline predicts held-out samples best. The best RPPI fit is the "
-        )
-        sentence += f"{METHODS[best].title} one"
-    elif len(fits) == 1 and not baselines:
-        sentence = f"Only the {METHODS[best].title} fit has a held-out score"
-    if close := [
-        method for method in fits if method != best and _verdict(*_lead(results, best, method)) == 0
-    ]:
-        sentence += f", though not clearly better than {listed([METHODS[m].title for m in close], 'or')}"
-    sentences = [f"{sentence}.", *(_against(results, best, name) for name in baselines)]
-    sentences += _too_many_outliers(results, best)
-    against = {name: _verdict(*_lead(results, name, BASELINE)) for name in fits if BASELINE in baselines}
-    if against.get(best, 1) < 1:
-        sentences.append(_advice(results))
-    elif against.get("latent", 0) < 0 and results.choices.beta_ref != "free":
-        sentences.append(f"The Dirichlet-multinomial beats the plain latent fit, so try {_FREE}.")
-    yield " ".join([*sentences, *_better_power(results, best)])
+    best = str(scores[fits].sum().idxmax())
+    leads = {name: total(results.design, (scores[best] - scores[name]).to_numpy()) for name in scores}
+    line = f"Of the RPPI fits, the {TITLES[best]} one predicts held-out samples best"
+    if close := [TITLES[name] for name in fits if name != best and not clear_sign(*leads[name])]:
+        line += f", though not clearly better than {listed(close, 'or')}"
+    sentences = [f"{line}."]
+    for name in (name for name in BASELINES if name in scores):
+        lead, se = leads[name]
+        words = ("is not clearly different from", "is clearly ahead of", "is clearly behind")[
+            clear_sign(lead, se)
+        ]
+        sentences.append(f"It {words} the {BASELINES[name]} ({lead:+.1f} nats, se {se:.1f}).")
+    more = ""
+    if BASELINE in leads and clear_sign(*leads[BASELINE]) < 1:
+        more = "So the scores do not establish that the interactions in A help."
+        if results.data.proportions.mean(axis=0).argmax() != len(results.data.parts) - 1:
+            more += ' Try reference="largest" (--reference largest).'
+    yield Finding("Verdict", " ".join([*sentences, *_provisional(results, best)]), more)
 
 
-def _better_power(results: Results, best: str) -> Iterator[str]:
-    assert results.scores is not None
-    if OTHER_POWER not in results.scores:
+def model_choice(results: Results) -> Iterator[Finding]:
+    if results.choice is None:
         return
-    (lead, se), power = _lead(results, OTHER_POWER, best), other_power(results.choices.power)
-    ahead = all(_lead(results, OTHER_POWER, name)[0] > 0 for name in BASELINES if name in results.scores)
-    if _verdict(lead, se) > 0:
-        yield (
-            f"With power={power:g} (--power {power:g}) and the default prior, the robust latent fit predicts "
-            f"clearly better than the best RPPI fit here: by {lead:.1f}, with a standard error of {se:.1f}."
-        ) + " It is ahead of the baselines too." * ahead
+    rows = list(results.choice.itertuples())
+    chosen = next(row for row in rows if row.chosen)
+    if chosen is not rows[0]:
+        line = f"Chose {model_title(chosen)}: {_lead(chosen)} over {model_title(rows[0])}."
+    elif len(rows) > 1:
+        rival = max(rows[1:], key=lambda row: row.lead)
+        line = f"Kept {model_title(chosen)}: {model_title(rival)} gave {_lead(rival)}."
+    else:
+        line = f"Chose {model_title(chosen)}, the only candidate that could be scored."
+    more = "Those are held-out scores of the robust latent fit. To fit another, give power and beta_ref."
+    yield Finding("Model", line, more)
 
 
-def _against(results: Results, method: str, baseline: str) -> str:
-    (lead, se), title = _lead(results, method, baseline), f"{BASELINES[baseline]} baseline"
-    size = f"by {abs(lead):.1f} in log probability, with a standard error of {se:.1f}"
-    return {
-        1: f"It beats the {title} {size}.",
-        0: f"It does not clearly beat the {title}: it is {'ahead' if lead > 0 else 'behind'} {size}.",
-        -1: f"The {title} beats it {size}.",
-    }[_verdict(lead, se)]
+def _lead(model: Any) -> str:
+    return f"{model.lead:+.1f} nats (se {model.lead_se:.1f})"
 
 
-def effect_findings(results: Results) -> Iterator[str]:
-    if not (effects := results.effects()):
+def model_title(model: Any) -> str:
+    reference = "free" if model.beta_ref == "free" else f"{float(model.beta_ref):g}"
+    return (
+        "the paper's model"
+        if (model.power, reference) == (1, "0")
+        else f"power={model.power:g}, beta_ref={reference}"
+    )
+
+
+def effect_findings(results: Results) -> Iterator[Finding]:
+    if (folds := results.folds()) is None:
         return
-    method = most_trusted(effects)
-    found = {name: discoveries(table) for name, table in effects.items()}
-    by_term = []
-    for term, rows in found[method].groupby(level="term", sort=False):
-        parts, rises = rows.index.get_level_values("part"), rows[Headline.of(rows).value].to_numpy() > 0
+    found, plain = discoveries(folds), results.folds(robust=False)
+    count = plural(len(found), "clear change") if len(found) else "no clear change"
+    sentences = [
+        f"The robust folds show {count} among {len(folds)}, relative to {name_some(results.data.parts[-1:])}."
+    ]
+    for term, rows in found.groupby(level="term", sort=False):
+        parts, rises = rows.index.get_level_values("part"), rows["log2_fold"].to_numpy() > 0
         changes = [
             f"{name_some(parts[which], 8)} {verb}{'s' if which.sum() == 1 else ''}"
             for verb, which in (("rise", rises), ("fall", ~rises))
             if which.any()
         ]
-        by_term.append(f"With {term}, {', and '.join(changes)}.")
-    count = plural(len(found[method]), "clear effect") if len(found[method]) else "no clear effect"
-    sentences = [
-        f"The {METHODS[method].title} fit finds {count} among {len(effects[method])}, relative to "
-        f"'{results.data.parts[-1]}' (false discovery figure at most {FALSE_DISCOVERY:.0%}).",
-        *by_term,
-        *_too_many_outliers(results, method),
-        *_provisional(results, method),
-    ]
-    if others := [
-        f"{METHODS[name].title} {len(found[name])}" for name in BY_TRUST if name in found.keys() - {method}
-    ]:
-        sentences.append(f"The other fits find: {', '.join(others)}.")
-    yield " ".join(sentences)
-    if Headline.of(effects[method]) == FOLD:
-        yield from _spread(results, method)
-    else:
-        yield (
-            "This result was saved by release 0.2.0, which tested coefficients. Those also change when a "
-            "group is only more variable, so read the log2 ratios, or fit again."
-        )
+        sentences.append(f"With {term}, {', and '.join(changes)}.")
+    more = f"Clear means a false discovery figure of at most {FALSE_DISCOVERY:.0%}."
+    more += "" if plain is None else f" The folds without the cap show {len(discoveries(plain))}."
+    yield Finding("Effects", " ".join(sentences), more)
+    yield from _spread(results) if results.fits else ()
 
 
-def _spread(results: Results, method: str) -> Iterator[str]:
+def _spread(results: Results) -> Iterator[Finding]:
     """The exponents of a more variable group are all smaller, whatever its shares are."""
     assert results.design is not None
-    contrasts = Contrasts.of(results.design, results.contrasts)
-    for name, z in zip(contrasts.names, coefficients(results.fits[method], contrasts).z, strict=True):
+    coef, se, *_ = coefficients(results.fits[most_trusted(results.fits)], 0.95, results.contrasts)
+    for name, z in zip(Contrasts.of(results.design, results.contrasts).names, coef / se, strict=True):
         direction = np.sign(z[-1])
-        together = np.mean(direction * z > 0) >= _MOST_PARTS
-        if together and min(np.median(direction * z), abs(z[-1])) > _CLEAR:
-            yield (
-                f"With {name} the spread differs: the shares vary {'less' if direction > 0 else 'more'} from "
-                "sample to sample. That moves the coefficients together, and the log2 folds allow for it."
-            )
+        if np.mean(direction * z > 0) >= 0.75 and min(np.median(direction * z), abs(z[-1])) > 2:
+            vary = "less" if direction > 0 else "more"
+            line = f"With {name} the spread differs: the shares vary {vary} from sample to sample."
+            yield Finding("Effects", line, "That moves the model's coefficients together, and is no fold.")
 
 
-def pair_findings(results: Results) -> Iterator[str]:
+def pair_findings(results: Results) -> Iterator[Finding]:
     found = results.interactions()
     if not found or found[method := most_trusted(found)].empty:
         return
     clear = discoveries(found[method]).sort_values("z", key=np.abs, ascending=False)
-    count = plural(len(clear), "clear interaction") if len(clear) else "no clear interaction"
-    sentences = [f"The {METHODS[method].title} fit finds {count} among {plural(len(found[method]), 'pair')}."]
+    count = plural(len(clear), "clear pair") if len(clear) else "no clear pair"
+    sentences = [f"The {TITLES[method]} fit and the ranks show {count} among {len(found[method])}."]
     for opening, rows in (
         ("Going together", clear[clear["z"] > 0]),
         ("Excluding each other", clear[clear["z"] < 0]),
     ):
-        pairs = [
-            f"{name_some([first])} with {name_some([second])}" for first, second in rows.index[:_NAMED_PAIRS]
-        ]
-        if pairs:
+        if pairs := [f"{name_some([first])} with {name_some([second])}" for first, second in rows.index[:3]]:
             more = f"; and {len(rows) - len(pairs)} more" if len(rows) > len(pairs) else ""
             sentences.append(f"{opening}: {'; '.join(pairs)}{more}.")
-    yield " ".join(
-        [*sentences, *(_provisional(results, method) if len(clear) else ()), *without_support(results)]
-    )
-
-
-def without_support(results: Results) -> Iterator[str]:
-    scores = results.scores
-    if scores is None or BASELINE not in scores or not (fits := [name for name in METHODS if name in scores]):
-        return
-    if _verdict(*_lead(results, str(scores[fits].sum().idxmax()), BASELINE)) < 1:
-        yield "The held-out scores do not show that A helps, so treat any interaction as unconfirmed."
+    yield Finding("Pairs", " ".join([*sentences, *(_provisional(results, method) if len(clear) else ())]))
 
 
 def _provisional(results: Results, method: str) -> Iterator[str]:
-    if method in results.posteriors and any(doubts(method, results.posteriors[method], mild=False)):
-        yield "That fit fails a check, so take these as provisional."
-
-
-def _lead(results: Results, first: str, second: str) -> tuple[float, float]:
-    """In the total held-out score, with its standard error."""
-    assert results.scores is not None
-    return tables.total(results, (results.scores[first] - results.scores[second]).to_numpy())
-
-
-def discoveries(effects: pd.DataFrame) -> pd.DataFrame:
-    return effects[effects["false_discovery"] <= FALSE_DISCOVERY]
-
-
-def _too_many_outliers(results: Results, method: str) -> Iterator[str]:
-    probability = tables.outlier_probability(results) if method == "robust_latent" else None
-    if probability is not None and (share := np.mean(probability > 0.5)) > MOST_DROPPED:
-        yield (
-            f"But it sets aside {share:.0%} of the samples, too many to be outliers, and its parameters "
-            "describe only the rest: fit that second population apart, or add a covariate that marks it."
-        )
-
-
-def _verdict(lead: float, se: float) -> int:
-    return int(np.sign(lead)) if abs(lead) > _CLEAR * se else 0
-
-
-def _advice(results: Results) -> str:
-    """What to try when the baseline is not beaten."""
-    data, steps = results.data, []
-    if results.choices.beta_ref != "free":
-        steps.append(_FREE)
-    if data.proportions.mean(axis=0).argmax() != len(data.parts) - 1:
-        steps.append('reference="largest" (--reference largest)')
-    if len(data.parts) > 3:
-        steps.append("fewer parts")
-    opening = f"Try {'; or '.join(steps)}. Failing that," if steps else "So"
-    return f"{opening} the scores do not establish that the interactions in A help."
+    if method in results.posteriors and any(doubts(results.posteriors[method], mild=False)):
+        yield f"But the {TITLES[method]} posterior fails a check: see the doubts."

@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_rppi.comparison import tables
+from pymc_rppi.comparison.methods import BASELINES, ESTIMATORS, LOO, ROBUST, most_trusted
+from pymc_rppi.comparison.results import Results
 from pymc_rppi.data.short_labels import shorten
-from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.methods import BY_TRUST, ESTIMATORS, LOO, METHODS, most_trusted
-from pymc_rppi.reporting.results import Results
-from pymc_rppi.reporting.text import Headline, as_text, effect_text, short, starred
+from pymc_rppi.reporting.text import as_text, fold_text, short, starred
 from pymc_rppi.sampling.titles import TITLES
 
+# Results of format 3 scored the robust latent fit with the power that they did not use.
+SCORED = TITLES | BASELINES | {"other_power": "robust latent, other power"}
 _HEADINGS = {
     "r_hat": "R-hat",
     "ess_bulk": "bulk ESS",
     "ess_tail": "tail ESS",
-    "quadrature_error": "quadrature error",
     "mean_shift": "mean shift",
     "prior_sensitivity": "prior sensitivity",
     "robust_weight": "robust weight",
@@ -69,16 +70,16 @@ def _parameters(results: Results, summary: pd.DataFrame) -> Iterator[Display]:
         if other and method in results.posteriors:
             shown["shift"] = summary[tables.contrast_columns(method, other)[0]].map("{:+.1f}".format)
         if shown:
-            kind = "Robust" if METHODS[method].robust else "Plain"
-            yield Display(f"{kind} fits: estimates, and posterior means (sds)", pd.DataFrame(shown))
+            kind = "Robust" if method in ROBUST else "Plain"
+            yield Display(
+                f"{kind} fits: estimates, posterior means (sds), and their shift in combined sds",
+                pd.DataFrame(shown),
+            )
 
 
 def _diagnostics(results: Results, table: pd.DataFrame) -> Iterator[Display]:
-    """`mean_shift` is what to judge the integration by. Results of format 1 have only `quadrature_error`."""
-    old = table["mean_shift"].isna().any()
-    shown = as_text(table.drop(columns="mean_shift" if old else "quadrature_error"))
-    shown = shown.replace("inf", "unknown").rename(columns=_HEADINGS)
-    shown.insert(0, "prior", [results.prior(method) for method in table.index])
+    shown = as_text(table).replace("inf", "unknown").rename(columns=_HEADINGS)
+    shown.insert(0, "prior", [results.posteriors[method].attrs["prior"] for method in table.index])
     yield Display("Diagnostics", shown.rename(index=TITLES))
 
 
@@ -96,24 +97,24 @@ def _predictive(results: Results, table: pd.DataFrame) -> Iterator[Display]:
             )
         }
         if len(rows):
-            named = pd.DataFrame(shown).rename(
-                index=lambda name: results.choices.titles()[name.removesuffix(LOO)]
-            )
+            named = pd.DataFrame(shown).rename(index=lambda name: SCORED[name.removesuffix(LOO)])
             yield Display(f"Log probability of held-out counts: {title}", named)
 
 
 def _effects(results: Results, table: pd.DataFrame) -> Iterator[Display]:
-    """A table for each term by the most trusted fit, and then the z of every fit."""
-    methods = [method for method in BY_TRUST if method in table.index.unique("method")]
-    table = table.rename(index=lambda name: shorten(name, results.data.parts), level="part")
-    for term, rows in table.loc[methods[0]].groupby(level="term", sort=False):
-        yield Display(
-            f"Effect of {term}, by the {TITLES[methods[0]]} fit", effect_text(rows).droplevel("term")
-        )
-    head = Headline.of(table)
-    z = {TITLES[method]: table.loc[method][head.z].map("{:+.1f}".format).to_numpy() for method in methods}
-    index = pd.Index([f"{term}: {part}" for term, part in table.loc[methods[0]].index], name="effect")
-    yield Display(f"Each {head.title} over its standard error (z), by each fit", pd.DataFrame(z, index))
+    """A table of the robust folds for each term, and the sd of the subjects' intercepts."""
+    folds, parts = results.folds(), results.data.parts
+    for term, rows in () if folds is None else folds.groupby(level="term", sort=False):
+        cells = fold_text(rows).droplevel("term").rename(index=lambda name: shorten(name, parts))
+        yield Display(f"Robust folds of {term}", cells)
+    sds = {
+        TITLES[method]: _with_error(*(x(("chain", "draw")).to_series() for x in (sd.mean, sd.std)))
+        for method, tree in results.posteriors.items()
+        if (sd := tree["posterior"].dataset.get("subject_sd")) is not None
+    }
+    if sds:
+        shown = pd.DataFrame(sds).rename(index=lambda name: shorten(name, parts))
+        yield Display("subject_sd: the sd of the subjects' intercepts, as posterior means (sds)", shown)
 
 
 def _interactions(results: Results, table: pd.DataFrame) -> Iterator[Display]:
@@ -123,11 +124,14 @@ def _interactions(results: Results, table: pd.DataFrame) -> Iterator[Display]:
     shown = {
         "strength": rows["strength"].map(short),
         "95% interval": rows["lower"].map(short) + " to " + rows["upper"].map(short),
+        **{name.replace("_", " "): rows[name].map("{:+.1f}".format) for name in ("model_z", "rank_z")},
         "false discovery": starred(rows["false_discovery"]),
-        "z": rows["z"].map("{:+.1f}".format),
     }
     pairs = pd.Index([shorten(", ".join(pair), results.data.parts) for pair in rows.index], name="pair")
-    yield Display(f"Interactions, by the {TITLES[method]} fit", pd.DataFrame(shown).set_axis(pairs))
+    yield Display(
+        f"Pairs, by the {TITLES[method]} fit; only those with a star count",
+        pd.DataFrame(shown).set_axis(pairs),
+    )
 
 
 def _notable_samples(results: Results, samples: pd.DataFrame) -> Iterator[Display]:

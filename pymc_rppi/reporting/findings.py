@@ -1,143 +1,138 @@
-"""The sentences that read a comparison: the conclusions first, and then the details."""
+"""The one list of findings that the short answer, `Comparison.findings` and the report all show."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
-from itertools import chain
 
 import numpy as np
+import pandas as pd
 
-from pymc_rppi.errors import name_some
+from pymc_rppi.answers.draws import HIGH_PARETO_K
+from pymc_rppi.answers.scalars import against
+from pymc_rppi.comparison import tables
+from pymc_rppi.comparison.results import Results
+from pymc_rppi.data import Compositions, check_fittable
+from pymc_rppi.data.compositions import notes_on
+from pymc_rppi.errors import InputError, name_some, quietly
 from pymc_rppi.estimators.solved import not_admissible
-from pymc_rppi.reporting import tables
+from pymc_rppi.formula.design import design_for
+from pymc_rppi.limits import POSTERIOR_PARTS
+from pymc_rppi.reporting import conclusions
 from pymc_rppi.reporting.agreement import APART, agreement_findings
-from pymc_rppi.reporting.conclusions import effect_findings, pair_findings, prediction_findings
-from pymc_rppi.reporting.draws import HIGH_PARETO_K
-from pymc_rppi.reporting.methods import METHODS
-from pymc_rppi.reporting.results import Results
-from pymc_rppi.reporting.text import listed, plural, short
+from pymc_rppi.reporting.text import HEADINGS, Finding, listed, short
 from pymc_rppi.sampling.doubts import doubts
-
-_CONCLUSIONS = 3  # the topics that come before what is missing
-
-
-def findings(results: Results, topics: dict[str, list[str]]) -> list[str]:
-    """The sentences of `by_topic` in one list."""
-    found = list(topics.values())
-    return [*chain(*found[:_CONCLUSIONS]), *results.log.losses(), *chain(*found[_CONCLUSIONS:])]
+from pymc_rppi.sampling.titles import TITLES
 
 
-def other_warnings(results: Results, topics: dict[str, list[str]]) -> list[str]:
-    """The warnings, but for those of an estimate that is not admissible, of which a finding says more."""
-    covered = tuple(map(not_admissible, results.estimates)) if topics["admissibility"] else ()
-    return [note for note in results.log.notes if not note.startswith(covered)]
-
-
-def by_topic(results: Results, sensitivity_threshold: float) -> dict[str, list[str]]:
-    def say(topic: str, sentences: Callable[[Results], Iterator[str]]) -> list[str]:
-        return results.log.attempt(f"finding on {topic}", lambda: list(sentences(results))) or []
-
-    topics: dict[str, Callable[[Results], Iterator[str]]] = {
-        "prediction": prediction_findings,
-        "effects": effect_findings,
-        "interactions": pair_findings,
-        "accuracy": _accuracy,
-        "admissibility": _admissibility,
-        "outliers": _outliers,
+def findings(results: Results, sensitivity_threshold: float) -> list[Finding]:
+    """In the order of their headings. All are derived afresh from the data and the fits."""
+    topics: dict[str, Callable[[Results], Iterator[Finding]]] = {
+        "prediction": conclusions.verdict,
+        "the model": conclusions.model_choice,
         "agreement": agreement_findings,
+        "effects": conclusions.effect_findings,
+        "pairs": conclusions.pair_findings,
+        "outliers": _outliers,
+        "the fits' checks": _doubts,
         "influence": _influence,
         "priors": partial(_priors, threshold=sensitivity_threshold),
     }
-    return {topic: say(topic, sentences) for topic, sentences in topics.items()}
+    found: list[Finding] = []
+    for topic, say in topics.items():
+        found += results.log.attempt(f"finding on {topic}", partial(list, say(results))) or []
+    found += [Finding("Doubts", loss) for loss in results.log.losses()]
+    return sorted(dict.fromkeys(found), key=lambda finding: HEADINGS.index(finding.heading))
 
 
-def _accuracy(results: Results) -> Iterator[str]:
-    for method, tree in results.posteriors.items():
-        yield from doubts(method, tree)
-
-
-def _admissibility(results: Results) -> Iterator[str]:
+def _doubts(results: Results) -> Iterator[Finding]:
+    """Each is also given as a warning, in the same words. Those that fail a check come first."""
+    data, trees = results.data, results.posteriors.values()
+    said = [doubt for mild in (False, True) for tree in trees for doubt in doubts(tree, mild=mild)]
+    with quietly() as of_input, suppress(InputError):
+        check_fittable(Compositions(data, parts=data.parts), POSTERIOR_PARTS)  # a table warns only once
+        design_for(data, results.design and results.design.formula)
+    said += [note for note in of_input if note not in notes_on(data)]
+    said += [note for fit in results.estimates.values() for note in fit.notes]
+    # The calibration says only that an estimate is not admissible, and the finding below says more.
+    covered = tuple(map(not_admissible, results.estimates))
+    yield from (Finding("Doubts", doubt) for doubt in said if not doubt.startswith(covered))
     table = tables.summary(results)
     for method, fit in results.estimates.items():
-        if fit.admissible:
-            continue
-        sentence = f"The {METHODS[method].title} estimate is not admissible: {fit.fault}."
         if (nearest := table.get(f"{method}_nearest_admissible")) is not None:
-            estimate, se = table[f"{method}_estimate"], fit.summary()["se"][table.index].to_numpy()
+            estimate, se = table[f"{method}_estimate"], fit.summary()["se"].to_numpy()[: len(table)]
             most = np.argmax(np.abs(nearest - estimate).to_numpy() / np.maximum(se, 1e-300))
-            sentence += (
-                f" Its scores and simulations use the nearest admissible values, in which "
-                f"{table.index[most]} moves most, from {short(estimate.iloc[most])} to "
-                f"{short(nearest.iloc[most])}."
+            yield Finding(
+                "Doubts",
+                f"The {TITLES[method]} estimate is not admissible: {fit.fault}.",
+                f"Its scores and simulations use the nearest admissible values, in which {table.index[most]} "
+                f"moves most, from {short(estimate.iloc[most])} to {short(nearest.iloc[most])}.",
             )
-        yield sentence
 
 
-def _outliers(results: Results) -> Iterator[str]:
+def _outliers(results: Results) -> Iterator[Finding]:
     n, robust = len(results.data), results.estimates.get("robust_alr_sme")
     if robust is not None and robust.weighting == "none":
-        yield "Robust score matching is unweighted (c = 0), so it is the plain fit and resists no outliers."
+        yield Finding("Outliers", "Robust score matching is unweighted (c = 0), and resists no outliers.")
     elif robust is not None:
-        how = f"c = {robust.c:g}, on {name_some(robust.concentrated)}"
-        how = "fixed weights" if robust.weighting == "fixed" else how
+        fixed = robust.weighting == "fixed"
+        how = "fixed weights" if fixed else f"c = {robust.c:g}, on {name_some(robust.concentrated)}"
         dropped = f"{len(robust.dropped)} of {n} samples: {name_some(robust.outliers)}"
-        sentence = f"Robust score matching ({how}) drops {dropped if robust.outliers else 'no sample'}."
-        yield sentence + (f" {robust.weighting_reason}" if robust.weighting == "fixed" else "")
+        line = f"Robust score matching ({how}) drops {dropped if robust.outliers else 'no sample'}."
+        yield Finding("Outliers", line, robust.weighting_reason * fixed)
     if (probability := tables.outlier_probability(results)) is None:
         return
-    flagged = np.flatnonzero(probability > 0.5)
+    flagged, figures = np.argsort(-probability, kind="stable")[: np.sum(probability > 0.5)], results.figures()
     if not len(flagged):
-        yield "The robust latent fit finds no sample more likely than not to be an outlier."
-        return
-    names = [results.data.samples[i] for i in flagged[np.argsort(-probability[flagged], kind="stable")]]
-    sentence = (
-        f"The robust latent fit finds {len(flagged)} of {n} samples more likely than not to be outliers: "
-        f"{name_some(names)}."
-    )
-    if robust is not None and robust.outliers:
-        sentence += (
-            f" Robust score matching drops {np.isin(flagged, robust.dropped).sum() or 'none'} of them."
+        yield Finding(
+            "Outliers", "The robust latent fit finds no sample more likely than not to be an outlier."
         )
-    if "latent" in results.posteriors:
-        moved = (np.abs(tables.shifts(tables.summary(results), "latent", "robust_latent")) > APART).sum()
-        sentence += (
-            f" Allowing for outliers moves {moved or 'none'} of the {len(results.parameters)} parameters of "
+        return
+    more = []
+    if robust is not None and robust.outliers:
+        more.append(
+            f"Robust score matching drops {np.isin(flagged, robust.dropped).sum() or 'none'} of them."
+        )
+    if {"latent", "robust_latent"} <= figures.keys():
+        moved = np.sum(against(figures["latent"], figures["robust_latent"])[0].abs() > APART)
+        more.append(
+            f"Allowing for outliers moves {moved or 'none'} of the {len(results.parameters)} parameters of "
             f"the latent fit by over {APART:g} combined sds."
         )
-    yield sentence
+    names = name_some(results.data.samples[i] for i in flagged)
+    line = f"The robust latent fit finds {len(flagged)} of {n} samples that are probably outliers: {names}."
+    yield Finding("Outliers", line, " ".join(more))
 
 
-def _influence(results: Results) -> Iterator[str]:
+def _influence(results: Results) -> Iterator[Finding]:
     for method, loo in results.loo().items():
-        title = METHODS[method].title
+        subject = f"The {TITLES[method]} posterior"
         if np.isinf(loo.pareto_k).all():
-            yield f"The {title} posterior has too few draws to estimate Pareto k, or to trust its PSIS-LOO."
+            yield Finding(
+                "Details", f"{subject} has too few draws to estimate Pareto k, or to trust its PSIS-LOO."
+            )
         elif loo.influential.any():
-            worst_first = np.argsort(-loo.pareto_k)[: loo.influential.sum()]
-            yield (
-                f"The {title} posterior leans heavily on "
-                f"{name_some((results.data.samples[i] for i in worst_first), 8)} (Pareto k above "
-                f"{HIGH_PARETO_K}), so its PSIS-LOO score is optimistic."
+            names = name_some(
+                (results.data.samples[i] for i in np.argsort(-loo.pareto_k)[: loo.influential.sum()]), 8
             )
+            line = f"{subject} leans heavily on {names} (Pareto k above {HIGH_PARETO_K})"
+            yield Finding("Details", f"{line}, so its PSIS-LOO score is optimistic.")
 
 
-def _priors(results: Results, threshold: float) -> Iterator[str]:
+def _priors(results: Results, threshold: float) -> Iterator[Finding]:
     users: dict[str, list[str]] = {}
-    for method in results.posteriors:
-        users.setdefault(results.prior(method), []).append(METHODS[method].title)
-    kinds = "; ".join(f"'{prior}' for {listed(titles)}" for prior, titles in users.items())
-    sentences = [f"The prior is {kinds}."] if users else []
-    found = {m: s for m, s in results.sensitivity().items() if np.isfinite(s.parameters).all()}
+    for method, tree in results.posteriors.items():
+        users.setdefault(tree.attrs["prior"], []).append(TITLES[method])
+    if not users:
+        return
+    kinds, more = "; ".join(f"'{prior}' for {listed(titles)}" for prior, titles in users.items()), ""
+    if found := [each for each in results.sensitivity().values() if np.isfinite(each).all()]:
+        worst = pd.concat(found, axis=1).max(axis=1).sort_values(ascending=False)
+        names = worst.index[worst > threshold]
+        more = (
+            f"It shapes {len(names) or 'none'} of the {len(worst)} parameters in one posterior or more "
+            f"(sensitivity above {threshold:g})"
+            + (f", most of all {name_some(names[:3])}." if len(names) else ".")
+        )
     if len(found) < len(results.sensitivity()):
-        sentences.append("There are too few draws to measure the sensitivity to it.")
-    if found:
-        worst, coef = (np.max(values, axis=0) for values in zip(*found.values(), strict=True))
-        names = results.parameters[np.argsort(-worst)[: (worst > threshold).sum()]]
-        sentence = f"It shapes {len(names) or 'none'} of the {len(worst)} parameters"
-        if len(coef):
-            sentence += (
-                f", and {(coef > threshold).sum() or 'none'} of the {plural(len(coef), 'coefficient')},"
-            )
-        sentence += f" in one posterior or more (sensitivity above {threshold:g})"
-        sentences.append(sentence + (f", most of all {name_some(names[:3])}." if len(names) else "."))
-    if sentences:
-        yield " ".join(sentences)
+        more = f"There are too few draws to measure the sensitivity to it. {more}".rstrip()
+    yield Finding("Details", f"The prior is {kinds}.", more)

@@ -1,82 +1,96 @@
 """The folder of a saved comparison. Its formats are described in docs/how-to/comparison.md."""
 
+import hashlib
+import io
 import json
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_rppi.comparison import tables
+from pymc_rppi.comparison.results import Results
 from pymc_rppi.errors import InputError, quietly
 from pymc_rppi.io import write_csv
-from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.atomic_write import writing
+from pymc_rppi.reporting.atomic_write import Stage, recover
+from pymc_rppi.reporting.file_names import MANIFEST, REPORT, read_manifest
 from pymc_rppi.reporting.manifest import FORMAT_VERSION, from_manifest, plain, to_manifest
-from pymc_rppi.reporting.methods import METHODS
-from pymc_rppi.reporting.results import Results
-from pymc_rppi.sampling.covariates import order_variables
-
-REPORT, _MANIFEST = "report.html", "result.json"
-_OF_EFFECTS = ["effects.csv", "effects.png"]
-
-
-def file_names(folder: Path, has_effects: bool) -> list[str]:
-    """What saving writes or replaces. Only a result with a formula, new or old, takes the effects' names."""
-    with suppress(Exception):
-        has_effects = has_effects or bool(_read_manifest(folder).get("design"))
-    names = [f"{method}.nc" for method in METHODS] + [f"{name}.csv" for name in tables.TABLES]
-    names = [name for name in (*names, "forest.png") if name not in _OF_EFFECTS]
-    return [*names, *_OF_EFFECTS * has_effects, REPORT, _MANIFEST]
+from pymc_rppi.reporting.migrations import migrated_manifest, migrated_tree
+from pymc_rppi.sampling.datatrees import design_of
 
 
 def write(
-    results: Results, folder: Path, overwrite: bool, sensitivity_threshold: float, *, rescue: bool = False
+    results: Results,
+    stage: Stage,
+    sensitivity_threshold: float | None,
+    rescue: bool = False,
+    encoded: dict[str, bytes] | None = None,
 ) -> list[str]:
-    """Write what there is, and return the files' names.
+    """Write what there is, and return the files' names. With no threshold, only what `read` needs.
 
     A file that cannot be made is left out, and logged. If the disk refuses one, nothing is written, unless
-    this is a `rescue`.
+    this is a `rescue`. `encoded` keeps the posteriors' bytes for a caller that writes them several times.
     """
-    with writing(folder, file_names(folder, results.design is not None), overwrite) as stage:
+    with stage.writing() as folder:
 
         def add(name: str, make: Callable[[Path], object]) -> bool:
-            return results.log.attempt_file(stage / name, make, rescue)
+            return results.log.attempt_file(folder / name, make, rescue and name != MANIFEST)
 
-        posteriors = [
-            m for m, tree in results.posteriors.items() if add(f"{m}.nc", partial(_write_tree, tree))
-        ]
-        found = tables.available(results)
-        for name, table in found.items():
-            add(f"{name}.csv", partial(_write_table, table, results.scores if name == "samples" else None))
-        for name in ["forest"] + ["effects"] * ("effects" in found):
-            add(f"{name}.png", partial(_write_figure, results, name))
-        add(REPORT, partial(_write_report, results, found, sensitivity_threshold))
-        add(_MANIFEST, partial(_write_manifest, results, posteriors))
-        return sorted(path.name for path in stage.iterdir())
+        def add_manifest() -> None:
+            add(
+                MANIFEST,
+                lambda path: path.write_text(json.dumps(to_manifest(results, kept), default=plain), "utf-8"),
+            )
+
+        # The manifest claims its room first, and the most costly posteriors next.
+        kept = {method: _digest(tree) for method, tree in results.posteriors.items()}
+        add_manifest()
+        for method, tree in reversed(results.posteriors.items()):
+            if not add(f"{method}.nc", partial(_write_tree, tree, {} if encoded is None else encoded)):
+                del kept[method]
+        if sensitivity_threshold is not None:
+            found = tables.available(results)
+            for name, table in found.items():
+                add(
+                    f"{name}.csv", partial(_write_table, table, results.scores if name == "samples" else None)
+                )
+            for name in ["forest"] * bool(results.fits) + ["effects"] * ("effects" in found):
+                add(f"{name}.png", partial(_write_figure, results, name))
+            add(REPORT, partial(_write_report, results, found, sensitivity_threshold))
+        add_manifest()
+        return sorted(path.name for path in folder.iterdir())
 
 
 def read(folder: Path) -> Results:
-    if not (folder / _MANIFEST).is_file():
+    if not (folder / MANIFEST).is_file():
+        with suppress(OSError):
+            recover(folder)
+    if not (folder / MANIFEST).is_file():
         raise InputError(
-            f"'{folder}' is not a saved comparison: it has no {_MANIFEST}. Give the folder that save wrote."
+            f"'{folder}' is not a saved comparison: it has no {MANIFEST}. Give the folder that save wrote."
         )
     try:
-        manifest = _read_manifest(folder)
-        if manifest["format_version"] > FORMAT_VERSION:
+        manifest = read_manifest(folder)
+        if (version := manifest["format_version"]) > FORMAT_VERSION:
             raise InputError(
-                f"'{folder}' has format version {manifest['format_version']}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade pymc-rppi."
+                f"'{folder}' has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade pymc-rppi."
             )
         with quietly():  # the data were checked when they were read, and keep their notes
-            results, methods = from_manifest(manifest)
-        for method in (name for name in METHODS if name in methods):
+            results = from_manifest(manifest := migrated_manifest(manifest))
+        for method, digest in manifest["posteriors"].items():
             with xr.open_datatree(folder / f"{method}.nc", engine="h5netcdf") as tree:
-                results.posteriors[method] = order_variables(tree.load())
-            if not np.array_equal(tree["observed_data"]["counts"], manifest["data"]["counts"]):
-                raise InputError(f"{method}.nc in '{folder}' belongs to other data than {_MANIFEST} does.")
+                results.posteriors[method] = migrated_tree(tree.load()) if version < 4 else tree.load()
+            if differing := _difference(results, method, digest):
+                raise InputError(
+                    f"{method}.nc in '{folder}' does not belong with {MANIFEST}: its {differing} is not the "
+                    "same. It was swapped, or comes from another result."
+                )
         return results
     except InputError:
         raise
@@ -86,25 +100,41 @@ def read(folder: Path) -> Results:
         ) from error
 
 
-def _read_manifest(folder: Path) -> dict:
-    return json.loads((folder / _MANIFEST).read_text(encoding="utf-8-sig"))
+def _digest(tree: xr.DataTree) -> str:
+    return hashlib.sha256(tree["posterior"].dataset["beta"].values.astype("<f8").tobytes()).hexdigest()
 
 
-def _write_manifest(results: Results, posteriors: list[str], path: Path) -> None:
-    path.write_text(json.dumps(to_manifest(results, posteriors), default=plain), encoding="utf-8")
-
-
-def _write_tree(tree: xr.DataTree, path: Path) -> None:
-    """Counts pack well. Draws do not, and are slow to try."""
-    packed = {
-        node.path: {
-            name: {"zlib": True, "complevel": 1, "shuffle": True}
-            for name, values in node.data_vars.items()
-            if values.dtype.kind == "i" and values.size > 10_000
-        }
-        for node in tree.subtree
+def _difference(results: Results, method: str, digest: str | None) -> str | None:
+    """The first thing in which a posterior is not the manifest's. Formats before 4 have no `digest`."""
+    tree, model, fit = results.posteriors[method], results.arguments, results.estimates.get(method)
+    counts, attrs = tree["observed_data"]["counts"], tree.attrs
+    pairs: dict[str, tuple[Any, Any]] = {
+        "method": (method if fit is None or fit.c else attrs["method"], attrs["method"]),
+        "table of counts": (results.data.counts, counts),
+        "list of parts": (results.data.parts, counts["component"]),
+        "formula": (results.design and results.design.formula, (own := design_of(tree)) and own.formula),
+        "power": (model.power, attrs["power"]),
+        "beta_ref": (model.beta_ref, attrs["beta_ref"]),
+        "c": (fit and fit.c, fit and attrs.get("c")),
+        "set of draws": (digest, digest and _digest(tree)),
     }
-    tree.to_netcdf(path, engine="h5netcdf", encoding=packed)
+    return next((name for name, (own, found) in pairs.items() if not np.array_equal(own, found)), None)
+
+
+def _write_tree(tree: xr.DataTree, encoded: dict[str, bytes], path: Path) -> None:
+    """In memory first, since HDF5 crashes the interpreter when a disk fills under it."""
+    if path.name not in encoded:
+        packed = {  # counts pack well; draws do not, and are slow to try
+            node.path: {
+                name: {"zlib": True, "complevel": 1, "shuffle": True}
+                for name, values in node.data_vars.items()
+                if values.dtype.kind == "i" and values.size > 10_000
+            }
+            for node in tree.subtree
+        }
+        tree.to_netcdf(memory := io.BytesIO(), engine="h5netcdf", encoding=packed)
+        encoded[path.name] = memory.getvalue()
+    path.write_bytes(encoded[path.name])
 
 
 def _write_table(table: pd.DataFrame, scores: pd.DataFrame | None, path: Path) -> None:

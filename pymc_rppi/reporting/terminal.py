@@ -1,28 +1,30 @@
 """Text and tables that fit the width of a terminal."""
 
+import io
 import textwrap
 from collections.abc import Iterable, Sequence
-from itertools import zip_longest
 
 import pandas as pd
-from rich.cells import cell_len, chop_cells
+from rich.cells import chop_cells
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
 
 from pymc_rppi.data.short_labels import shorten
-from pymc_rppi.reporting.text import fold_name
+from pymc_rppi.reporting.text import Finding
 
 WIDTH = 100
-_GAP, _LEAST_INDEX = "  ", 24
+_BY_IMPORTANCE = ("Verdict", "Model", "Doubts", "Agreement", "Effects", "Outliers", "Pairs")
 
 
-def wrapped(text: str, first: str = "", later: str = "  ", width: int = WIDTH) -> str:
-    """Each line of a text, broken at spaces where it is too long. Control characters become spaces."""
+def wrapped(text: str, first: str = "", later: str = "  ") -> str:
+    """Each line of a text, broken at spaces where it is too long."""
     lines = []
-    for line in text.split("\n"):
-        line = "".join(letter if letter.isprintable() else " " for letter in line)
+    for line in map(_printable, text.split("\n")):
         pieces = textwrap.wrap(
-            line, width, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
+            line, WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
         )
-        lines += [part for piece in pieces for part in chop_cells(piece, width)] or [""]  # for wide letters
+        lines += [part for piece in pieces for part in chop_cells(piece, WIDTH)] or [""]  # for wide letters
     return "\n".join(lines)
 
 
@@ -31,36 +33,42 @@ def bullets(sentences: Iterable[str], parts: Sequence[str]) -> str:
 
 
 def table(title: str, cells: pd.DataFrame) -> str:
-    """A frame of text. Headings and row labels wrap; columns that still do not fit go in a second block."""
-    widths = [max(map(cell_len, [*name.split(), *column])) for name, column in cells.items()]
-    longest = max(map(cell_len, map(str, cells.index)))
-    blocks: list[list[int]] = [[]]
-    for k, width in enumerate(widths):
-        if blocks[-1] and _span([widths[j] for j in blocks[-1]] + [width]) > WIDTH - min(
-            longest, _LEAST_INDEX
-        ):
-            blocks.append([])
-        blocks[-1].append(k)
-    texts = [_block(cells.iloc[:, block], [widths[k] for k in block], longest) for block in blocks]
-    return wrapped(title) + "\n" + "\n\n".join(texts)
+    """A frame of text. Headings and row labels wrap."""
+    shown = Table(box=None, pad_edge=False)
+    shown.add_column(overflow="fold")
+    for name, column in cells.items():
+        least = max(map(len, [*name.split(), *column]))
+        shown.add_column(Text(name), justify="right", min_width=least, overflow="fold")
+    for row in cells.itertuples(name=None):
+        shown.add_row(*(Text(_printable(str(cell))) for cell in row))
+    Console(file=(text := io.StringIO()), width=WIDTH, force_jupyter=False, color_system=None).print(shown)
+    return "\n".join([wrapped(title), *(line.rstrip() for line in text.getvalue().splitlines())])
 
 
-def _block(cells: pd.DataFrame, widths: list[int], longest: int) -> str:
-    whole = [max(width, cell_len(name)) for width, name in zip(widths, cells.columns, strict=True)]
-    widths = whole if longest + _span(whole) <= WIDTH else widths
-    room = min(longest, WIDTH - _span(widths))
+def short_answer(findings: list[Finding], lines: int, parts: Sequence[str]) -> str:
+    """The findings' first lines, in at most so many. Each heading gets one before any gets its second."""
+    waiting = {heading: [x.line for x in findings if x.heading == heading] for heading in _BY_IMPORTANCE}
+    turns = [
+        (heading, line)
+        for later in (slice(1), slice(1, None))
+        for heading in waiting
+        for line in waiting[heading][later]
+    ]
+    shown: dict[str, list[str]] = {finding.heading: [] for finding in findings}
+    room, left_out = lines - 2, []
+    for heading, line in turns:
+        text = bullets([line], parts)
+        if (needed := text.count("\n") + 1 + 2 * (not shown[heading])) <= room:
+            shown[heading].append(text)
+            room -= needed
+        else:
+            left_out.append(heading.lower())
+    blocks = ["\n".join(["", heading, *texts]) for heading, texts in shown.items() if texts]
+    if left_out:
+        blocks.append(f"\nThe report and --full have more on: {', '.join(dict.fromkeys(left_out))}.")
+    return "\n".join(blocks)
 
-    def line(label: str, row: Iterable[str]) -> str:
-        right = "".join(_GAP + " " * (w - cell_len(cell)) + cell for cell, w in zip(row, widths, strict=True))
-        return (label + " " * (room - cell_len(label)) + right).rstrip()
 
-    headings = [textwrap.wrap(name, width)[::-1] for name, width in zip(cells.columns, widths, strict=True)]
-    lines = [line("", row) for row in zip_longest(*headings, fillvalue="")][::-1]
-    for label, *row in cells.itertuples(name=None):
-        *above, last = wrapped(fold_name(str(label), max(room, 4), "  "), width=max(room, 4)).split("\n")
-        lines += [*above, line(last, row)]
-    return "\n".join(lines)
-
-
-def _span(widths: Iterable[int]) -> int:
-    return sum(len(_GAP) + width for width in widths)
+def _printable(text: str) -> str:
+    """Control characters become spaces."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -9,11 +9,28 @@ import numpy as np
 import pandas as pd
 
 FALSE_DISCOVERY = 0.05
+HEADINGS = ("Verdict", "Model", "Agreement", "Effects", "Pairs", "Outliers", "Doubts", "Details")
 _FORMATS = {
     r"r_hat": "{:.3f}",
     r"ess_\w+": "{:.0f}",
-    r"\w*pareto_k|mean_shift|quadrature_error|prior_sensitivity|outlier_probability": "{:.2f}",
+    r"\w*pareto_k|mean_shift|prior_sensitivity|outlier_probability": "{:.2f}",
 }
+
+
+class Finding(NamedTuple):
+    """The short answer shows its `line`, and the full list and the report add `more`."""
+
+    heading: str
+    line: str
+    more: str = ""
+
+    @property
+    def text(self) -> str:
+        return f"{self.line} {self.more}".rstrip()
+
+
+def discoveries(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["false_discovery"] <= FALSE_DISCOVERY]
 
 
 def short(value: float, digits: int = 3) -> str:
@@ -32,16 +49,16 @@ def listed(words: Sequence[str], conjunction: str = "and") -> str:
     return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def fold_name(name: str, width: int, indent: str = "") -> str:
+def fold_name(name: str, width: int) -> str:
     """A name in lines of at most this width, broken at a space, or failing that after "_" or "/"."""
     lines = [""]
     for word in re.findall(r"\S+\s*", name):
-        pieces = [word] if len(indent + word.rstrip()) <= width else re.findall(r"[^_/]+[_/]*|[_/]+", word)
+        pieces = [word] if len(word.rstrip()) <= width else re.findall(r"[^_/]+[_/]*|[_/]+", word)
         for piece in pieces:
             if lines[-1] and len((lines[-1] + piece).rstrip()) > width:
-                lines.append(indent)
+                lines.append("")
             lines[-1] += piece
-    return "\n".join(part for line in lines for part in textwrap.wrap(line, width, subsequent_indent=indent))
+    return "\n".join(part for line in lines for part in textwrap.wrap(line, width))
 
 
 def as_text(table: pd.DataFrame, digits: int = 3) -> pd.DataFrame:
@@ -55,38 +72,23 @@ def as_text(table: pd.DataFrame, digits: int = 3) -> pd.DataFrame:
     )
 
 
-class Headline(NamedTuple):
-    """The statistic that a table of effects tests, and the names of its columns."""
-
-    title: str
-    value: str
-    lower: str
-    upper: str
-    z: str
-
-    @classmethod
-    def of(cls, table: pd.DataFrame) -> "Headline":
-        """A table that was saved in format 2 tested the coefficient."""
-        return FOLD if FOLD.value in table else COEFFICIENT
-
-
-FOLD = Headline("log2 fold", "log2_fold", "fold_lower", "fold_upper", "fold_z")
-COEFFICIENT = Headline("coefficient", "coef", "lower", "upper", "z")
-
-
-def effect_text(rows: pd.DataFrame) -> pd.DataFrame:
+def fold_text(rows: pd.DataFrame) -> pd.DataFrame:
     """Rows of `effects`, with a star on each discovery."""
-    head = Headline.of(rows)
-    heading, beside = ("observed", "observed_log2_fold") if head == FOLD else ("log2 ratio", "log2_ratio")
     return pd.DataFrame(
         {
-            head.title: rows[head.value].map(short),
-            "95% interval": rows[head.lower].map(short) + " to " + rows[head.upper].map(short),
-            heading: rows[beside].map(short),
+            "log2 fold": rows["log2_fold"].map(short),
+            "95% interval": list(map(_interval, rows["fold_lower"], rows["fold_upper"])),
+            "without the cap": rows["observed_log2_fold"].map(short),
             "false discovery": starred(rows["false_discovery"]),
-            "z": rows[head.z].map("{:+.1f}".format),
+            "z": rows["fold_z"].map("{:+.1f}".format),
         }
     )
+
+
+def _interval(lower: float, upper: float) -> str:
+    if np.isinf(lower):
+        return "unbounded" if np.isinf(upper) else f"below {short(upper)}"
+    return f"above {short(lower)}" if np.isinf(upper) else f"{short(lower)} to {short(upper)}"
 
 
 def starred(false_discovery: pd.Series) -> pd.Series:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.integration.accuracy import QuadratureCheck, measure
 from pymc_rppi.integration.checks import PosteriorError, Sensitivities
 from pymc_rppi.integration.true_gradients import STREAMS, TrueGradients
 
@@ -49,7 +48,7 @@ class Density(Protocol):
         """The most samples that a checked draw expects far from the data, where local nodes may be blind."""
 
 
-class Coordinates(Protocol):
+class NormalCoordinates(Protocol):
     """Those of y, in which a posterior is nearly Gaussian. The arguments have a row for each draw."""
 
     def to_y(self, z: Array) -> Array: ...
@@ -63,7 +62,7 @@ class Check(NamedTuple):
 
     z: Array
     y: Array
-    coordinates: Coordinates
+    coordinates: NormalCoordinates
     checked: Array
     truths: list[TrueGradients]
     gradient_errors: Array  # by stream of random numbers, and draw
@@ -73,7 +72,7 @@ class Check(NamedTuple):
     def of(
         cls,
         density: Density,
-        coordinates: Coordinates,
+        coordinates: NormalCoordinates,
         z: Array,
         enough: Callable[[PosteriorError], bool],
         cores: int,
@@ -126,12 +125,3 @@ class Check(NamedTuple):
             if np.std(gaps) / np.sqrt(2) <= most * np.sqrt(size):
                 return first
         return self.corrected(density.on_new_nodes(visited, factors[-1], rng))
-
-    def total_error(
-        self, density: Density, z: Array, factor: int, rng: np.random.Generator
-    ) -> QuadratureCheck:
-        """The error of the whole log likelihood at draws z, against two independent sets of nodes."""
-        others = [density.on_new_nodes(self.z, factor, rng).corrected(self.truths) for _ in range(2)]
-        found = measure(*np.array([[each.value(draw) for draw in z] for each in (density, *others)]))
-        found.mean_shift, found.width_error = self.error[:2]
-        return found

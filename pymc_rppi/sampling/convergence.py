@@ -14,7 +14,6 @@ from pymc_rppi.sampling.settings import Settings
 LARGEST_R_HAT, LEAST_ESS = 1.01, 400
 _MANY_AT_DEPTH_LIMIT = 0.05  # the share of draws above which PyMC warns too
 _AXES = {"chain_axis": 0, "draw_axis": 1}
-MOST_DRAWS = 4000  # of a chain, unless the user asks for more
 _HOPELESS = 2  # chains that would need so many times more are not extended
 _LEAST_GROWTH, _MOST_GROWTH = 0.3, 1.0  # of an extension, as a share of the draws so far
 
@@ -22,15 +21,14 @@ _LEAST_GROWTH, _MOST_GROWTH = 0.3, 1.0  # of an extension, as a share of the dra
 class Health(NamedTuple):
     """The worst figures over all quantities.
 
-    `max_treedepth_share` is the share of draws whose tree hit the depth limit. It is None for a result saved
-    in format 1, which did not record it.
+    `max_treedepth_share` is the share of draws whose tree hit the depth limit.
     """
 
     r_hat: float
     ess_bulk: float
     ess_tail: float
     divergences: int
-    max_treedepth_share: float | None = 0.0
+    max_treedepth_share: float = 0.0
 
     @classmethod
     def of(cls, values: Array, diverging: Array, at_depth_limit: Array | bool = False) -> "Health":
@@ -55,8 +53,7 @@ class Health(NamedTuple):
 
     @classmethod
     def stored_in(cls, tree: Any) -> "Health":
-        attrs: dict[str, Any] = {"max_treedepth_share": None, **tree.attrs}
-        return cls(*(attrs[name] for name in cls._fields))
+        return cls(**{name: value for name, value in tree.attrs.items() if name in cls._fields})
 
     @property
     def mixed(self) -> bool:
@@ -83,9 +80,7 @@ class Health(NamedTuple):
         return ", and ".join(faults)
 
     def _depth_report(self) -> str:
-        return (
-            f"{100 * (self.max_treedepth_share or 0):.3g}% of the trees hit the depth limit (max_treedepth)"
-        )
+        return f"{100 * self.max_treedepth_share:.3g}% of the trees hit the depth limit (max_treedepth)"
 
     def doubts(self, subject: str, mild: bool = True) -> Iterator[str]:
         if faults := self.faults():
@@ -96,7 +91,7 @@ class Health(NamedTuple):
                 else "Raise draws, tune, target_accept or max_treedepth, or keep fewer parts."
             )
             yield f"Do not rely on {subject} yet: {faults}. {advice}"
-        elif mild and (self.max_treedepth_share or 0) > _MANY_AT_DEPTH_LIMIT:
+        elif mild and self.max_treedepth_share > _MANY_AT_DEPTH_LIMIT:
             yield (
                 f"In sampling {subject}, {self._depth_report()}. The chains pass their checks, but may be "
                 "slow to reach the tails. Raise max_treedepth."
@@ -130,15 +125,15 @@ def run_until_converged(
     while True:
         health, draws = judge(chains), chains.z.shape[1]
         history.append(f"run to {draws} draws a chain: {health.report()}")
-        if "draws" in settings.given or not (more := _further_draws(health, draws)):
+        if "draws" in settings.given or not (more := _further_draws(health, draws, settings.most_draws)):
             return chains, health, history
         chains = chains.followed_by(run(chains, replace(settings, draws=more)))
 
 
-def _further_draws(health: Health, draws: int) -> int:
+def _further_draws(health: Health, draws: int, most: int) -> int:
     """The ESS grows in proportion to the draws, and the excess of R-hat over 1 falls so."""
     shortfall = max(LEAST_ESS / max(health.ess_bulk, 1), (health.r_hat - 1) / (LARGEST_R_HAT - 1))
-    if health.mixed or shortfall * draws > _HOPELESS * MOST_DRAWS:
+    if health.mixed or shortfall * draws > _HOPELESS * most:
         return 0
     growth = np.clip(1.2 * shortfall - 1, _LEAST_GROWTH, _MOST_GROWTH)
-    return min(round(growth * draws), max(MOST_DRAWS - draws, 0))
+    return min(round(growth * draws), max(most - draws, 0))

@@ -16,13 +16,13 @@ import numpy as np
 
 from pymc_rppi.bayes.latent import kernels
 from pymc_rppi.bayes.latent.density import LatentDensity
-from pymc_rppi.bayes.latent.kernels import ABSENT, Layout
+from pymc_rppi.bayes.latent.kernels import ABSENT, Places
 from pymc_rppi.compiled import compiled, compiled_brief
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.local_kernels import LocalTable
 from pymc_rppi.integration.protocol import Point
 
-_WITH_TAILS = ("A_scale", "A_pair", "A_exclusion", "alpha_ref", "outlier_share", "subject_sd")
+_WITH_TAILS = ("A_scale", "A_pair", "alpha_ref", "outlier_share", "subject_sd")
 _STEEPEST, _TAIL_SD = 9.0, 1.5  # the slope of z in a tail, and the sd of z there
 _LEAST_GAIN = 0.03  # in nats a draw. Where the likelihood has a wall and no tail, a bend makes chains diverge
 _LEAST_SD = 0.2  # the likelihood cannot level off within a few sds of a narrower peak
@@ -37,6 +37,10 @@ class Tails(NamedTuple):
     bend: Array
     stretch: Array
     softness: Array
+
+    @classmethod
+    def none(cls, size: int) -> "Tails":
+        return cls(np.zeros(size), np.zeros(size), np.ones(size))
 
     @classmethod
     def fitted(cls, z: Array, has_tail: Array, sampled: bool = True) -> "Tails":
@@ -65,6 +69,15 @@ class Tails(NamedTuple):
         ) / steepest
         return self.bend - x
 
+    def to_z(self, y: Array) -> tuple[Array, Array]:
+        """z and the log Jacobian, for points along the last axis."""
+        x = self.bend - y
+        return y - self.stretch * (x + np.hypot(x, self.softness)), np.log(self.slope(y)).sum(axis=-1)
+
+    def at(self, y: Array) -> tuple[Array, Array, Array]:
+        """For one point: z, its slope in y, and the slope of the log of that."""
+        return _with_tails(*self, y)
+
     def slope(self, y: Array) -> Array:
         """That of z in y."""
         return 1 + self.stretch * (1 + (self.bend - y) / np.hypot(self.bend - y, self.softness))
@@ -79,7 +92,7 @@ class Coordinates(NamedTuple):
     One whose floor is 0 is ``exp(y)``.
     """
 
-    layout: Layout
+    layout: Places
     tails: Tails
     floor: Array
     ridge: Array
@@ -88,7 +101,7 @@ class Coordinates(NamedTuple):
     def fitted(cls, density: LatentDensity, z: Array, sampled: bool = True) -> "Coordinates":
         """To draws z. Unless they are `sampled`, they are normal, and say nothing of which shapes suit."""
         terms, middle = density.model.terms, np.median(z, axis=0)
-        where, (slopes, log_sd) = terms.where["alpha"], _ridge(density, middle)
+        where, (slopes, log_sd) = terms.where["concentration"], _ridge(density, middle)
         height = 1 / (_FLOOR_SDS * log_sd)  # of the typical exponent, in floors
         ridge = slopes * (height + 1 / height)[:, None]
         has_tail = np.zeros(z.shape[1], bool)
@@ -146,15 +159,13 @@ def _ridge(density: LatentDensity, z: Array) -> tuple[Array, Array]:
 
 
 @compiled_brief
-def _ridge_inputs(layout: Layout, z: Array) -> Array:
+def _ridge_inputs(layout: Places, z: Array) -> Array:
     reference = 0.0 if layout.alpha_ref == ABSENT else np.exp(z[layout.alpha_ref])
     return np.append(kernels.matrix(layout, z, z[:0], z[:0]), reference)
 
 
 @compiled_brief
-def _to_z(coordinates: Coordinates, y: Array) -> tuple[Array, Array, Array]:
-    """z, the slope of each coordinate in its own y, and the slope of the log of that."""
-    layout, (bend, stretch, softness), floor, ridge = coordinates
+def _with_tails(bend: Array, stretch: Array, softness: Array, y: Array) -> tuple[Array, Array, Array]:
     z, slope, bending = y.copy(), np.ones(len(y)), np.zeros(len(y))
     for k in range(len(y)):
         x = bend[k] - y[k]
@@ -162,6 +173,14 @@ def _to_z(coordinates: Coordinates, y: Array) -> tuple[Array, Array, Array]:
         z[k] -= stretch[k] * (x + root)
         slope[k] += stretch[k] * (1 + x / root)
         bending[k] = -stretch[k] * softness[k] ** 2 / root**3 / slope[k]
+    return z, slope, bending
+
+
+@compiled_brief
+def _to_z(coordinates: Coordinates, y: Array) -> tuple[Array, Array, Array]:
+    """z, the slope of each coordinate in its own y, and the slope of the log of that."""
+    layout, (bend, stretch, softness), floor, ridge = coordinates
+    z, slope, bending = _with_tails(bend, stretch, softness, y)
     inputs = _ridge_inputs(layout, z)
     for j in range(layout.d):
         k, x = layout.alpha + j, y[layout.alpha + j]

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
-from pymc_rppi.bayes.priors.wide import WidePosterior, WidePrior
+from pymc_rppi.bayes.priors.wide import WidePrior
 from pymc_rppi.data import as_compositions, check_fittable
-from pymc_rppi.density.parameters import Array, Seed, generator, natural
-from pymc_rppi.errors import InputError, keeping, warn
+from pymc_rppi.density.parameters import Seed, from_natural, generator
+from pymc_rppi.errors import InputError, keeping, quietly, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
-from pymc_rppi.estimators.arguments import UNSET_BETA_REF
-from pymc_rppi.estimators.estimate import power_with, solved_of
+from pymc_rppi.estimators.estimate import own_weights, power_with, solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
 from pymc_rppi.estimators.uncertainty.calibration import (
     DEFAULT_CALIBRATION,
@@ -21,15 +20,11 @@ from pymc_rppi.estimators.uncertainty.calibration import (
 )
 from pymc_rppi.formula.design import Design
 from pymc_rppi.limits import POSTERIOR_PARTS
-from pymc_rppi.sampling.convergence import Health, run_until_converged
-from pymc_rppi.sampling.datatrees import build_tree
+from pymc_rppi.sampling.convergence import Health
+from pymc_rppi.sampling.datatrees import by_draw, labelled_tree
 from pymc_rppi.sampling.doubts import doubts
-from pymc_rppi.sampling.generalised_regression import refuse_sampler_output, sample_regression
-from pymc_rppi.sampling.sampler import Chains, run_nutpie, run_pymc
+from pymc_rppi.sampling.generalised_draws import posterior_draws
 from pymc_rppi.sampling.settings import Settings
-from pymc_rppi.sampling.titles import TITLES
-
-_TUNE = 100  # nutpie's coordinates are whitened already
 
 
 def sample_score_matching(
@@ -41,12 +36,12 @@ def sample_score_matching(
     random_seed: Seed = None,
     progressbar: bool = True,
     weighting: str = "auto",
-    beta_ref: float | str = UNSET_BETA_REF,
+    beta_ref: float | str = 0.0,
     formula: str | Design | None = None,
     power: float | None = None,
     **sample_kwargs: Any,
 ) -> xr.DataTree:
-    """Sample the generalised posterior of `ScoreMatching` under ``default_priors(kind="wide")``.
+    """Draw independently from the generalised posterior of `ScoreMatching`, under the "wide" prior.
 
     That prior is nearly flat, so the posterior is the calibrated distribution about the estimate, cut at
     ``beta > -1``. Its draws of `A` may have far modes, so they describe uncertainty and are not for
@@ -62,19 +57,20 @@ def sample_score_matching(
     calibration : {"bootstrap", "sandwich", "lyddon"} or float
         As for `ScoreMatching`.
     random_seed : int or Generator, optional
-        For the bootstrap and the sampler.
+        For the bootstrap and the draws.
     progressbar : bool
     power : {1, 0.5}, optional
         As for `ScoreMatching`.
     **sample_kwargs
-        As for `sample_latent`.
+        `draws` and `chains`. No sampler runs, so the other arguments of `sample_latent` change nothing, and
+        `callback` and ``discard_tuned_samples=False`` are refused.
 
     Returns
     -------
     xarray.DataTree
-        With the groups `posterior` (`A`, `beta`, `beta_ref` if it is free, and the prior's own variables),
-        `sample_stats`, `log_prior` and `observed_data`. A loss is not a likelihood, so there is no
-        `log_likelihood`. The attributes hold `method`, `c`, `weighting`, `beta_ref`, `power`, `prior`,
+        With the groups `posterior` (`A`, `beta`, `beta_ref` if it is free, any coefficients, and the prior's
+        own variables), `sample_stats`, `log_prior` and `observed_data`. A loss is not a likelihood, so there
+        is no `log_likelihood`. The attributes hold `method`, `c`, `weighting`, `beta_ref`, `power`, `prior`,
         `calibration`, `r_hat`, `ess_bulk`, `ess_tail` and `divergences`.
 
     References
@@ -90,6 +86,11 @@ def sample_score_matching(
     ('chain', 'draw', 'part')
     """
     settings = Settings.from_arguments(progressbar, sample_kwargs)
+    if "callback" in settings.others or not settings.discard_tuned_samples:
+        raise InputError(
+            "Score matching draws independently and runs no sampler, so it takes no callback and no "
+            "discard_tuned_samples=False."
+        )
     generator(random_seed)  # a bad seed is refused before any fitting
     check_calibration(calibration)
     fit = data if isinstance(data, Estimate) else None
@@ -101,8 +102,6 @@ def sample_score_matching(
     fit = fit or robust_alr_sme(
         data, c, concentrated, weighting=weighting, beta_ref=beta_ref, formula=formula, power=power
     )
-    if isinstance(fit, RegressionEstimate):
-        refuse_sampler_output(settings)
     return score_matching_posterior(fit, calibration, settings, random_seed)
 
 
@@ -110,67 +109,44 @@ def score_matching_posterior(
     fit: Estimate, calibration: str | float, settings: Settings, random_seed: Seed
 ) -> xr.DataTree:
     """`sample_score_matching` on checked arguments."""
-    data, rng = fit.data, generator(random_seed)
-    if isinstance(fit, RegressionEstimate):
-        return sample_regression(fit, calibration, settings, rng)
-    likelihood = score_likelihood(fit, calibration, random_seed)
+    data, d, design = fit.data, len(fit.beta), fit.design if isinstance(fit, RegressionEstimate) else None
+    with quietly() as of_calibration:
+        likelihood = score_likelihood(fit, calibration, random_seed)
     free_reference = solved_of(fit).estimator.free_reference
     prior = WidePrior.for_proportions(data.proportions, free_reference, fit.power)
-    target = WidePosterior(prior, likelihood)
-    mode, whitening = target.laplace()
-
-    def build() -> None:
-        import pymc as pm
-
-        from pymc_rppi.bayes.priors.default import default_priors
-        from pymc_rppi.bayes.score_matching import add_likelihood
-
-        A, beta = default_priors(data, kind="wide", power=fit.power)
-        reference = (
-            pm.TruncatedNormal("beta_ref", -1, prior.reference_sd, lower=-1) if free_reference else None
-        )
-        add_likelihood("loss", likelihood, A, beta, reference)
-
-    def run(before: Chains | None, settings: Settings) -> Chains:
-        starts = first if before is None else before.z[:, -1]
-        seed = int(rng.integers(2**31))
-        if settings.nuts_sampler != "nutpie":
-            variance = target.points(mode + rng.standard_normal((200, len(mode))) @ whitening.T).var(axis=0)
-            return run_pymc(build, prior, starts, variance, settings, seed)
-        # A gradient takes microseconds, so threads would only queue for the interpreter.
-        settings = settings.with_defaults(tune=_TUNE, cores=1)
-        chains = run_nutpie(target, target.inputs(starts), whitening, settings, seed)
-        warmup = chains.warmup and chains.warmup._replace(z=target.points(chains.warmup.z))
-        return Chains(target.points(chains.z), chains.stats, warmup)
-
-    def quantities(chains: Chains) -> Array:
-        return np.concatenate([natural(*prior.matrices(chains.z)), chains.z], axis=-1)
-
-    def judge(chains: Chains) -> Health:
-        return Health.of_chains(quantities(chains), chains)
-
-    first = target.points(mode + rng.uniform(-2, 2, (settings.chains, len(mode))) @ whitening.T)
-    chains, health, _ = run_until_converged(run, judge, settings)
+    entries, shared, shape = len(prior.unit), len(prior.sds), (settings.chains, settings.draws)
+    sds = np.r_[prior.sds, np.full(len(likelihood.center) - shared, np.inf)]  # flat for the coefficients
+    pi = posterior_draws(likelihood, sds, slice(entries, shared), shape[0] * shape[1], generator(random_seed))
+    misfit = np.median(np.sum(likelihood.residuals(pi) ** 2, axis=1))
+    pi, diverging = pi.reshape(*shape, -1), np.zeros(shape, bool)
+    A, beta = from_natural(pi[..., : entries + d], d)
+    posterior = {"A": A, "beta": beta} | ({"beta_ref": pi[..., shared - 1] - 1} if free_reference else {})
+    if design is not None:
+        coef, posterior["coef_ref"] = np.split(pi[..., shared:], [-len(design.terms)], axis=-1)
+        posterior["coef"] = coef.reshape(*shape, -1, d).mT
+    groups = {
+        "posterior": by_draw(posterior | prior.variables_at(A, beta)),
+        "sample_stats": by_draw({"diverging": diverging}),
+        "log_prior": by_draw(prior.log_densities(pi[..., :shared])),
+    }
+    if (weights := own_weights(fit)) is not None:
+        groups["constant_data"] = {"rppi_weight": (("sample_id",), weights)}
     attrs = {
         "method": "robust_alr_sme" if fit.c else "alr_sme",
         "c": fit.c,
         "weighting": fit.weighting,
         "prior": "wide",
         "calibration": likelihood.calibration,
+        "calibration_doubts": "\n".join(of_calibration),
+        "against_the_bound": int(misfit > chdtri(len(likelihood.root), 1e-3)),
         "beta_ref": "free" if free_reference else fit.beta_ref,
         "power": fit.power,
+        "independent_draws": 1,
+        "mean_shift": 0.0,
+        **Health(1.0, diverging.size, diverging.size, 0)._asdict(),
     }
-    tree = build_tree(data, prior, chains, health.with_tail(quantities(chains)), attrs, {})
-    method = str(attrs["method"])
-    subject = f"the {TITLES[method]} posterior"
-    misfit = (likelihood.residuals(prior.natural(chains.z)) ** 2).sum(axis=-1)
+    tree = labelled_tree(data, design, groups, attrs)
     with keeping(lambda: tree):
-        for doubt in doubts(method, tree):
+        for doubt in doubts(tree):
             warn(doubt)
-        if np.median(misfit) > chdtri(len(likelihood.root), 1e-3):
-            warn(
-                f"The prior all but rules out the estimate behind {subject}, most likely because it has "
-                "beta <= -1. That posterior is pressed against the bound, and may be far too narrow. Look at "
-                "fit.summary(), and try a robust fit, another reference or fewer parts."
-            )
     return tree

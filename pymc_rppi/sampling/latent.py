@@ -1,6 +1,7 @@
 """The multinomial-latent posterior, as a whole fit that checks its own quadrature."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -14,12 +15,10 @@ from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.density.parameters import Seed, generator
 from pymc_rppi.errors import InputError, interruptible, keeping, name_some, warn
 from pymc_rppi.estimators import Estimate
-from pymc_rppi.estimators.arguments import UNSET_BETA_REF
 from pymc_rppi.formula.design import Design
 from pymc_rppi.limits import DENOISED_VALUES
 from pymc_rppi.parallel import one_blas_thread
-from pymc_rppi.sampling.covariates import attach_design
-from pymc_rppi.sampling.datatrees import DRAW, Variables, build_tree, by_draw
+from pymc_rppi.sampling.datatrees import DRAW, Variables, by_draw, labelled_tree
 from pymc_rppi.sampling.doubts import doubts
 from pymc_rppi.sampling.latent_state import LatentState
 from pymc_rppi.sampling.loop import Run, sample_on_nodes
@@ -36,7 +35,7 @@ def sample_latent(
     random_seed: Seed = None,
     progressbar: bool = True,
     outliers: bool = False,
-    beta_ref: float | str = UNSET_BETA_REF,
+    beta_ref: float | str = 0.0,
     formula: Any = None,
     prior: str = "pairwise",
     power: float = 1.0,
@@ -69,7 +68,8 @@ def sample_latent(
         `discard_tuned_samples`, `nuts` and `nuts_sampler_kwargs`, as for ``pm.sample``. Unless `draws` is
         given, chains that have not converged are extended. `nuts_sampler` is "nutpie",
         which compiles no graph, or "pymc", "numpyro" or "blackjax". Only "pymc" takes
-        `compile_kwargs`, `mp_ctx`, `blas_cores` and `callback`.
+        `compile_kwargs`, `mp_ctx`, `blas_cores` and `callback`, so
+        one of those makes it the default.
 
     Returns
     -------
@@ -97,11 +97,14 @@ def sample_latent(
     data = as_compositions(data)
     model = latent_terms(data, outliers, beta_ref, formula, prior, power)
     check_init(init, data, model.power)
-    if denoise and (values := settings.chains * settings.draws * data.proportions.size) > DENOISED_VALUES:
-        raise InputError(
-            f"denoise=True would keep {values:,} values, and the limit is {DENOISED_VALUES:,}. Ask for fewer "
-            "draws or chains, or keep fewer parts."
-        )
+    if denoise:
+        most = DENOISED_VALUES // (settings.chains * data.proportions.size)
+        if settings.draws > most:
+            raise InputError(
+                f"denoise=True keeps at most {DENOISED_VALUES:,} values, which is {most:,} draws a chain of "
+                "this table. Ask for fewer draws or chains, or keep fewer parts."
+            )
+        settings = replace(settings, most_draws=min(settings.most_draws, most))
     with interruptible(), one_blas_thread():
         fits = estimates_for(init, data, model)
         return latent_posterior(data, model, fits, settings, rng, denoise, not isinstance(init, Estimate))
@@ -126,39 +129,45 @@ def latent_posterior(
         "power": model.power,
         "init": mode.source,
         "mode_reached": int(mode.converged),
-        "integrator": "local",
         "second_mode": rival.share if rival else 0.0,
         "second_mode_cause": _cause_of(rival, model, data) if rival else "",
-        "reweighted": 0,
         **run.attributes(mode.report(), rng),
     }
-    attrs["quadrature_error_sampled"] = attrs["quadrature_error"]
     if model.has("subject_sd"):
         attrs |= subject_attributes(run, cast(Design, model.design))
-    tree = build_tree(data, model, run.chains, run.health, attrs, _by_sample(run, denoise, rng))
+    design = cast(Design | None, model.design)
+    tree = labelled_tree(data, design, _groups(run, denoise, rng), attrs | run.health._asdict())
     used, counts = predicted_counts(model, run.chains.z, rng)
     labels = {"chain": tree["posterior"]["chain"], "draw": used, **tree["observed_data"].coords}
     tree["posterior_predictive"] = xr.Dataset({"counts": ((*DRAW, "sample_id", "component"), counts)}, labels)
-    attach_design(tree, cast(Design | None, model.design))
     with keeping(lambda: tree):
-        for doubt in doubts(str(attrs["method"]), tree):
+        for doubt in doubts(tree):
             warn(doubt)
     return tree
 
 
-def _by_sample(run: Run, denoise: bool, rng: np.random.Generator) -> dict[str, Variables]:
+def _groups(run: Run, denoise: bool, rng: np.random.Generator) -> dict[str, Variables]:
     z, model, dims = run.chains.z, run.density.model, (*DRAW, "sample_id")
     log_p = np.empty((*z.shape[:2], len(model.rows.counts)))
     outlying = np.zeros(log_p.shape if model.has("outlier_share") else (*z.shape[:2], 1))
     for at in np.ndindex(z.shape[:2]):
         log_p[at], kept = run.density.pointwise(z[at])
         outlying[at] = 1 - kept[: outlying.shape[-1]]
-    posterior = by_draw(model.derived(z))
+    groups: dict[str, Variables] = {
+        "log_likelihood": {"counts": (dims, log_p)},
+        "log_prior": by_draw(model.terms.log_densities(z)),
+    }
+    for prefix, chains in (("", run.chains), ("warmup_", run.chains.warmup)):
+        if chains is not None:
+            A, beta = model.matrices(chains.z)
+            own = {"A": A, "beta": beta, **model.derived(chains.z), **model.terms.variables(chains.z)}
+            groups |= {f"{prefix}posterior": by_draw(own), f"{prefix}sample_stats": by_draw(chains.stats)}
+    posterior = groups["posterior"]
     if model.has("outlier_share"):
         posterior["outlier_probability"] = dims, outlying
     if denoise:
         posterior["u"] = (*dims, "component"), latent_compositions(model, z, outlying, rng)
-    return {"posterior": posterior, "log_likelihood": {"counts": (dims, log_p)}}
+    return groups
 
 
 def _cause_of(rival: Rival, model: LatentTerms, data: Compositions) -> str:

@@ -5,27 +5,20 @@ independent draws measure what error is left.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.checks import PosteriorError
 from pymc_rppi.parallel import progress
-from pymc_rppi.sampling.check import Check, Coordinates, Density
+from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.sampler import Chains
 from pymc_rppi.sampling.settings import Settings
-
-
-class Stage(NamedTuple):
-    """A pilot run: the draws of each chain, its deepest trees, and the multiples of nodes to try after it."""
-
-    draws: int
-    max_treedepth: int
-    nodes: tuple[int, ...]
-
+from pymc_rppi.sampling.state import Stage, State
 
 SCHEDULE = (
     Stage(80, 5, (1, 2, 4)),
@@ -33,31 +26,11 @@ SCHEDULE = (
     Stage(240, 7, (1, 2, 4)),
     Stage(480, 7, (2, 4)),
 )
-PILOT_CHAINS = 4
 PILOT_SHIFT, PILOT_ESS = 0.6, 50  # a pilot run that is worse corrects the nodes in the wrong place
 AMPLE_PILOT_ESS = 200
 PILOT_NOISE, CORRECTION_NOISE, CHECK_NOISE = 0.1, 0.045, 0.03  # standard errors of a shift, in posterior sds
 ROUGH_DRAWS = 512  # the most that are checked of a pilot run that will be repeated
-_TOTALS_CHECKED = 120  # draws, for `quadrature_error`
-
-
-class State(Protocol):
-    """A density, and what the chains so far have taught about sampling it."""
-
-    @property
-    def density(self) -> Density: ...
-
-    @property
-    def coordinates(self) -> Coordinates: ...
-
-    def pilot(self, stage: Stage, settings: Settings, rng: np.random.Generator) -> Chains: ...
-
-    def long_run(self, settings: Settings, rng: np.random.Generator) -> Chains: ...
-
-    def after(self, chains: Chains, pilot: bool = False) -> Self:
-        """The state that goes on from these chains."""
-
-    def _replace(self, *, density: Any) -> Self: ...
+TRIAL_DRAWS = 50  # so short a run is only a trial, and gets one pilot run and the least checking
 
 
 class Run(NamedTuple):
@@ -71,16 +44,11 @@ class Run(NamedTuple):
 
     def attributes(self, start: str, rng: np.random.Generator) -> dict[str, Any]:
         """What a result says of its nodes. `start` is the first line of its history."""
-        some = self.check.z[self.check.checked[:_TOTALS_CHECKED]]
-        total = self.check.total_error(self.density, some, 1, rng)
         return {
             "history": "\n".join([start, *self.history]),
             "nodes": self.density.size,
-            "mean_shift": total.mean_shift,
-            "width_error": total.width_error,
-            "quadrature_error": total.error,
-            "quadrature_reference_error": total.reference_error,
-            "quadrature_pareto_k": total.pareto_k,
+            "mean_shift": self.check.error.mean_shift,
+            "width_error": self.check.error.width_error,
             "far_samples": self.density.far_samples(self.check.truths, rng),
         }
 
@@ -88,10 +56,13 @@ class Run(NamedTuple):
 def sample_on_nodes(
     state: State, settings: Settings, rng: np.random.Generator, schedule: Sequence[Stage] = SCHEDULE
 ) -> Run:
+    trial = settings.draws <= TRIAL_DRAWS
+
     def judge(chains: Chains) -> Health:
         return Health.of_chains(state.density.quantities(chains.z), chains)
 
     def checked(state: State, chains: Chains, enough: Callable[[PosteriorError], bool]) -> Check:
+        enough = (lambda _: True) if trial else enough
         with progress("Checking the quadrature", None, settings.progressbar):
             return Check.of(state.density, state.coordinates, chains.pooled, enough, settings.cores, rng)
 
@@ -99,7 +70,7 @@ def sample_on_nodes(
         return (state if before is None else state.after(before)).long_run(settings, rng)
 
     history, visited, well_placed = [], [], False
-    for stage in schedule:
+    for stage in [schedule[0]._replace(nodes=(1,))] if trial and schedule else schedule:
         pilot = state.pilot(stage, settings, rng)
         visited.append(pilot.pooled)
         state = state.after(pilot, pilot=True)
@@ -114,7 +85,7 @@ def sample_on_nodes(
             density = check.corrected(state.density)
         else:
             density = check.on_new_nodes(state.density, np.vstack(visited), stage.nodes, rng)
-        state = state._replace(density=density)
+        state = replace(state, density=density)
         history.append(
             f"pilot of {pilot.z.shape[1]} draws a chain: {health.report()}, "
             f"mean shift {check.error.mean_shift:.2f}; "

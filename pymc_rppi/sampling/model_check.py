@@ -6,9 +6,10 @@ import numpy as np
 import pymc as pm
 
 from pymc_rppi.bayes.model_density import ModelDensity
+from pymc_rppi.bayes.model_graph import IN_PYTHON
 from pymc_rppi.density.parameters import Array, Seed, generator
 from pymc_rppi.errors import InputError, warn
-from pymc_rppi.integration.accuracy import TOLERANCE, QuadratureCheck
+from pymc_rppi.integration.accuracy import TOLERANCE, QuadratureCheck, measure
 from pymc_rppi.integration.local_nodes import LocalNodes
 from pymc_rppi.parallel import one_blas_thread, progress
 from pymc_rppi.sampling.check import Check
@@ -36,8 +37,8 @@ def check_quadrature(
     Parameters
     ----------
     idata : DataTree or InferenceData
-        The result of ``pm.sample``. That of `sample` was drawn on other nodes than the model's own, so the
-        figures of its own check are returned, with equal weights.
+        The result of ``pm.sample``. That of `sample` was drawn on other nodes than the model's own, so its
+        own `mean_shift` and `width_error` are returned, with equal weights. The other figures are NaN.
     model : pm.Model, optional
         By default the current one.
     draws : int or None
@@ -65,7 +66,8 @@ def check_quadrature(
     count = shape[0] * shape[1]
     picks = np.linspace(0, count - 1, min(draws or count, count)).round().astype(int)
     if posterior.attrs.get("sampled_by") == SAMPLED_BY:
-        found = _stored(posterior.attrs, len(picks))
+        found = QuadratureCheck(np.nan, np.nan, np.full(len(picks), -np.log(len(picks))), np.nan)
+        found.mean_shift, found.width_error = posterior.attrs["mean_shift"], posterior.attrs["width_error"]
     else:
         with one_blas_thread(), progress("Checking the quadrature", None, progressbar):
             found = _measured(model, posterior, picks, generator(random_seed))
@@ -74,25 +76,17 @@ def check_quadrature(
     return whole
 
 
-def tails_of(density: ModelDensity, z: Array) -> Tails:
-    return Tails.fitted(z[:: len(z) // _SHAPING_DRAWS + 1], density.graph.continuous)
-
-
-def _stored(attrs: dict[str, Any], count: int) -> QuadratureCheck:
-    errors, equal = (attrs["quadrature_error"], attrs["quadrature_reference_error"]), -np.log(count)
-    found = QuadratureCheck(*errors, np.full(count, equal), attrs["quadrature_pareto_k"])
-    found.mean_shift, found.width_error = attrs["mean_shift"], attrs["width_error"]
-    return found
-
-
 def _measured(model: Any, posterior: Any, picks: Array, rng: np.random.Generator) -> QuadratureCheck:
-    if (density := ModelDensity.of(model)) is None:
+    if (density := ModelDensity.of(model, IN_PYTHON)) is None:
         raise InputError(
             "The model has no RPPIMultinomial, and no normalised RPPI or PPI, with free parameters."
         )
     z = np.vstack(list(density.graph.draws_in(posterior)))
-    check = Check.of(density, tails_of(density, z), z, is_decided, available_cores(), rng)
-    found = check.total_error(density, z[picks], _FINER, rng)
+    tails = Tails.fitted(z[:: len(z) // _SHAPING_DRAWS + 1], density.graph.continuous)
+    check = Check.of(density, tails, z, is_decided, available_cores(), rng)
+    finer = [density.on_new_nodes(z, _FINER, rng).corrected(check.truths) for _ in range(2)]
+    found = measure(*np.array([[each.value(draw) for draw in z[picks]] for each in (density, *finer)]))
+    found.mean_shift, found.width_error = check.error[:2]
     shared = not any(isinstance(use.sum, LocalNodes) for use in density.uses)
     if shared and found.error > TOLERANCE:
         warn(

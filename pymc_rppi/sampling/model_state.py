@@ -1,85 +1,94 @@
-"""How a user's model is sampled: by ``pm.sample``, on the nodes that the loop has chosen."""
+"""How a user's model is sampled: by nutpie on its compiled density, or else by ``pm.sample``."""
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-import pymc as pm
 
 from pymc_rppi.bayes.model_density import ModelDensity
 from pymc_rppi.bayes.sums.node_uses import choosing
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.parallel import progress
 from pymc_rppi.sampling.coordinates import Tails
-from pymc_rppi.sampling.loop import PILOT_CHAINS, Stage
-from pymc_rppi.sampling.model_check import tails_of
-from pymc_rppi.sampling.sampler import AT_DEPTH_LIMIT, Chains, short_runs_allowed
+from pymc_rppi.sampling.sampler import Chains, LogDensity, chains_in, sample_whole, short_runs_allowed
 from pymc_rppi.sampling.settings import Settings
-
-PILOT_TUNE = 200  # each run of pm.sample tunes afresh
-CAREFUL_ACCEPT = 0.95  # after a pilot run that diverged
-_OF_OUTPUT = ("var_names", "callback", "idata_kwargs", "discard_tuned_samples", "keep_warning_stat")
+from pymc_rppi.sampling.state import PILOT_CHAINS, TUNE_AFTER_PILOT, Stage, State
 
 
-class ModelState(NamedTuple):
-    """`arguments` are the user's for ``pm.sample``. The results of the long runs collect in `finished`."""
+@dataclass(frozen=True, eq=False)
+class ModelState(State):
+    """`arguments` are those of ``pm.sample``, or None if the long run needs nothing that only it can do.
 
-    density: ModelDensity
-    arguments: dict[str, Any]
-    start: dict[str, Array]
-    finished: list[Any]
-    coordinates: Tails = Tails(np.zeros(1), np.zeros(1), np.ones(1))  # no bends, until there are draws
+    The long runs collect in `finished`, each with its density.
+    """
 
-    def after(self, chains: Chains, pilot: bool = False) -> "ModelState":
-        arguments = self.arguments
-        nested = arguments.get("nuts") or arguments.get("nuts_sampler_kwargs")
-        if pilot and chains.stats["diverging"].any() and not nested:
-            arguments = {"target_accept": CAREFUL_ACCEPT, **arguments}
-        start = self.density.graph.variables_at(chains.z[0, -1])
-        return self._replace(
-            arguments=arguments, start=start, coordinates=tails_of(self.density, chains.pooled)
-        )
+    arguments: dict[str, Any] | None
+    finished: list[tuple[ModelDensity, Chains]]
+
+    def coordinates_for(self, z: Array) -> Tails:
+        return Tails.fitted(z, self.density.graph.continuous)
+
+    def log_density(self, coordinates: Tails) -> LogDensity:
+        def of_y(y: Array) -> tuple[float, Array]:
+            z, slope, bending = coordinates.at(y)
+            value, gradient = self.density.value_and_gradient(z)
+            return value + np.log(slope).sum(), gradient * slope + bending
+
+        return of_y
+
+    def after(self, chains: Chains, pilot: bool = False) -> Self:
+        if self.density.graph.differentiable:
+            return super().after(chains, pilot)
+        return replace(self, coordinates=self.coordinates_for(chains.pooled), z=chains.z)
 
     def pilot(self, stage: Stage, settings: Settings, rng: np.random.Generator) -> Chains:
-        arguments = {name: value for name, value in self.arguments.items() if name not in _OF_OUTPUT}
-        if not isinstance(arguments.get("initvals"), list | tuple):
-            arguments["chains"] = PILOT_CHAINS
-        arguments |= {"tune": PILOT_TUNE, "progressbar": False, "compute_convergence_checks": False}
+        if self.density.graph.differentiable:
+            return super().pilot(stage, settings, rng)
+        arguments = {"tune": 200, "cores": settings.cores, "progressbar": False, "nuts_sampler": "pymc"}
         with progress("Pilot run", None, settings.progressbar), _without_log(), short_runs_allowed():
-            return self._chains(self._sample(stage.draws, arguments, rng), stage.draws)
+            return self._by_pymc(stage.draws, PILOT_CHAINS, arguments, rng)
 
     def long_run(self, settings: Settings, rng: np.random.Generator) -> Chains:
-        arguments: dict[str, Any] = self.arguments | {"compute_convergence_checks": False}  # the loop checks
-        if (kept := arguments.get("var_names")) is not None:
-            arguments["var_names"] = list(dict.fromkeys([*kept, *self.density.graph.names]))
-        self.finished.append(self._sample(settings.draws, arguments, rng))
-        return self._chains(self.finished[-1], settings.draws)
+        # Covariates, subjects and far modes make steep walls, and all but the last give rows their own
+        # exponents.
+        settings = self.careful(settings, self.density.may_have_walls)
+        try:
+            if self.arguments is None:
+                chains = self.by_nutpie(settings.with_defaults(tune=TUNE_AFTER_PILOT), rng)
+            else:
+                chains = self._by_pymc(settings.draws, settings.chains, self._accepting(settings), rng)
+        except KeyboardInterrupt as interrupt:
+            if self.finished:  # they are worth more than a part of their extension
+                vars(interrupt).pop("result", None)
+            raise
+        self.finished.append((self.density, chains))
+        return chains
 
-    def _sample(self, draws: int, arguments: dict[str, Any], rng: np.random.Generator) -> Any:
-        given = arguments.get("initvals")
-        drops_start = arguments.get("nuts_sampler") == "nutpie" and pm.__version__.startswith("5.")
-        if self.start and not drops_start and not isinstance(given, list | tuple):
-            named = {getattr(key, "name", key): value for key, value in (given or {}).items()}
-            arguments = arguments | {"initvals": self.start | named}
-        with choosing(self.density.uses), self.density.graph.model:
-            return pm.sample(draws, random_seed=int(rng.integers(2**31)), **arguments)
+    def _accepting(self, settings: Settings) -> dict[str, Any]:
+        """The arguments, with `target_accept` if the user or the pilot runs have a wish."""
+        assert self.arguments is not None
+        wanted = {"target_accept": settings.target_accept}
+        return self.arguments | (wanted if self.pilots or "target_accept" in settings.given else {})
 
-    def _chains(self, trace: Any, draws: int) -> Chains:
-        z, stats = self.density.graph.draws_in(trace["posterior"]), trace["sample_stats"]
-        if z.shape[1] < draws or np.isnan(z).any():
-            raise KeyboardInterrupt  # pm.sample swallows an interrupt, and returns what it has
-
-        def flags(*names: str) -> Array:
-            found = [
-                stats[name].values.reshape(*z.shape[:2], -1).any(axis=2) for name in names if name in stats
-            ]
-            return np.any([np.zeros(z.shape[:2], bool), *found], axis=0)
-
-        return Chains(
-            z, {"diverging": flags("diverging"), AT_DEPTH_LIMIT: flags(AT_DEPTH_LIMIT, "maxdepth_reached")}
-        )
+    def _by_pymc(
+        self, draws: int, chains: int, arguments: dict[str, Any], rng: np.random.Generator
+    ) -> Chains:
+        graph, options = self.density.graph, {"compute_convergence_checks": False}  # the loop has its own
+        model, starts = graph.model, [graph.variables_at(z) for z in self.starts(chains)]
+        if arguments["nuts_sampler"] == "nutpie":
+            # It takes one start for all chains, and on PyMC 5 only from the model. Midway, they can still
+            # part.
+            model, middle = copy(model), graph.variables_at(self.starts(chains).mean(axis=0))
+            model.rvs_to_initial_values = {rv: middle[rv.name] for rv in model.free_RVs}
+        else:
+            arguments = arguments | {"initvals": starts}
+        with choosing(self.density.uses), model:
+            trace = sample_whole(draws, chains, random_seed=int(rng.integers(2**31)), **arguments | options)
+        return chains_in(trace, graph.draws_in)
 
 
 @contextmanager

@@ -1,32 +1,40 @@
 """``pm.sample`` for a user's own model, with nodes that follow its posterior."""
 
 from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 from pymc.initial_point import make_initial_point_fn
+from pymc.model.fgraph import clone_model
 from pytensor.graph.traversal import ancestors
 
 from pymc_rppi._version import __version__
 from pymc_rppi.bayes.initial import initvals
+from pymc_rppi.bayes.likelihood_tag import likelihoods_in
 from pymc_rppi.bayes.model_density import ModelDensity
 from pymc_rppi.bayes.random_variable import CompositionRV
 from pymc_rppi.bayes.sums.batched_sum import BatchedSum
+from pymc_rppi.data import Compositions
 from pymc_rppi.density.parameters import Array, Seed, generator
-from pymc_rppi.errors import InputError, RPPIError, keeping, quietly, warn
+from pymc_rppi.errors import InputError, RPPIError, keeping, name_some, quietly, warn
 from pymc_rppi.estimators import robust_alr_sme
 from pymc_rppi.parallel import one_blas_thread
-from pymc_rppi.sampling.covariates import order_variables
-from pymc_rppi.sampling.doubts import doubts_of_nodes
+from pymc_rppi.sampling.coordinates import Tails
+from pymc_rppi.sampling.datatrees import groups_of, in_arviz_order
+from pymc_rppi.sampling.doubts import doubts
 from pymc_rppi.sampling.loop import SCHEDULE, sample_on_nodes
 from pymc_rppi.sampling.model_check import SAMPLED_BY
 from pymc_rppi.sampling.model_state import ModelState
-from pymc_rppi.sampling.settings import Settings
+from pymc_rppi.sampling.model_trees import as_pymc_result, described, groups_at
+from pymc_rppi.sampling.sampler import Chains
+from pymc_rppi.sampling.settings import Settings, nested_options
+from pymc_rppi.sampling.state import PILOT_CHAINS
 
-_SUBJECT = "this posterior"
-_ADVICE = "Keep fewer parts, or give the nodes a larger size with rp.Quadrature."
+_SETTINGS = ("chains", "cores", "target_accept", "max_treedepth", "discard_tuned_samples")
+_OF_THE_LOOP = ("initvals", "var_names", "idata_kwargs", "compute_convergence_checks", "return_inferencedata")
+_OF_THE_RESULT = ("log_likelihood", "log_prior", "coords", "dims", "include_transformed")
 
 
 def sample(
@@ -38,7 +46,7 @@ def sample(
     not change it. As in `sample_latent`, short pilot runs place the nodes, and independent draws then measure
     how far they have moved the posterior. There is a warning if a mean is off by over 0.2 sd or an sd by over
     15%, or if the chains have not converged. An interrupt, or a warning that is raised as an error, carries
-    the draws as its `result`. For any other model this is ``pm.sample`` itself.
+    the finished draws as its `result`. A model without nodes, as with `ScoreMatching`, goes to ``pm.sample``.
 
     Parameters
     ----------
@@ -48,15 +56,18 @@ def sample(
         By default the current one.
     random_seed : int or Generator, optional
     **sample_kwargs
-        As for ``pm.sample``, with any of its samplers. Variables without `initvals` start from score matching
-        where `initvals` knows them. A `step` has been compiled on the model's own nodes, so with one those
-        are checked but not changed. `trace` and ``return_inferencedata=False`` are refused.
+        As for ``pm.sample``, with 4 `chains` by default. Variables without `initvals` start from score
+        matching where `initvals` knows them. nutpie runs on the model as it was compiled for the pilot runs.
+        Another `nuts_sampler`, or an option that only ``pm.sample`` has, compiles it once more. A `step` was
+        compiled on the model's own nodes, so with one those are checked but not changed. `trace` and
+        ``return_inferencedata=False`` are refused.
 
     Returns
     -------
     DataTree, or InferenceData on PyMC 5
-        That of ``pm.sample``. Its attributes hold `mean_shift`, `width_error`, `history`, `r_hat`,
-        `ess_bulk` and `divergences`, as those of `sample_latent` do.
+        That of ``pm.sample``, with a `log_likelihood` on the nodes that were used. Its attributes hold
+        `mean_shift`, `width_error`, `history`, `r_hat`, `ess_bulk` and `divergences`, as those of
+        `sample_latent` do, and what `effects`, `interactions` and `mean_shares` need of the model.
 
     Examples
     --------
@@ -66,98 +77,139 @@ def sample(
     ...     x = rp.RPPIMultinomial("x", *rp.default_priors(data), observed=data)
     ...     tree = rp.sample(random_seed=1, progressbar=False)
     >>> sorted(tree["posterior"].data_vars)
-    ['A', 'A_scale', 'alpha', 'beta']
+    ['A', 'A_scale', 'beta', 'concentration']
     """
     model = pm.modelcontext(model)
+    if not isinstance(model, pm.Model):  # a frozen one would keep the logp of its first nodes
+        model = clone_model(model)
     if (density := ModelDensity.of(model)) is None:
         return _without_nodes(model, Settings.draws if draws is None else draws, random_seed, sample_kwargs)
-    settings, rng = _settings(draws, sample_kwargs), generator(random_seed)
-    compiled = sample_kwargs.get("step") is not None
-    start, source = _start(density)
-    state = ModelState(density, sample_kwargs, start, [])
-    kept, attrs = sample_kwargs.get("var_names"), {"pymc_rppi_version": __version__}
+    given, rng = {name: x for name, x in sample_kwargs.items() if x is not None}, generator(random_seed)
+    settings, arguments = _settings(draws, given, density.graph.differentiable)
+    z, source = _starts(density, given.get("initvals"), rng)
+    state = ModelState(density, Tails.none(z.shape[-1]), None, z[:, None], (), arguments, [])
+    options, attrs = (
+        given.get("idata_kwargs", {}),
+        {"pymc_rppi_version": __version__, "sampled_by": SAMPLED_BY},
+    )
 
     def result() -> Any:
-        return _labelled(_joined(state.finished), kept, attrs) if state.finished else None
+        if not state.finished:
+            return None
+        densities, runs = zip(*state.finished, strict=True)
+        groups = groups_at(densities[-1], reduce(Chains.followed_by, runs), given.get("var_names"), options)
+        trace = as_pymc_result(in_arviz_order(described(groups, model)), attrs)
+        if options.get("log_prior"):
+            pm.stats.compute_log_prior(trace, model=model, progressbar=False)
+        return trace
 
     with keeping(result), one_blas_thread():
-        run = sample_on_nodes(state, settings, rng, () if compiled else SCHEDULE)
-        attrs |= {"sampled_by": SAMPLED_BY, **run.attributes(f"start: {source}", rng), **run.health._asdict()}
-        advice = "Leave out step, so that the nodes can be placed again." if compiled else _ADVICE
-        for doubt in (*run.health.doubts(_SUBJECT), *doubts_of_nodes(_SUBJECT, attrs, advice)):
+        run = sample_on_nodes(state, settings, rng, () if "step" in given else SCHEDULE)
+        attrs |= {**run.attributes(f"start: {source}", rng), **run.health._asdict()}
+        trace = result()
+    with keeping(lambda: trace):
+        for doubt in doubts(trace):
             warn(doubt)
-    return result()
+    return trace
 
 
 def _without_nodes(model: Any, draws: int, random_seed: Seed, arguments: dict[str, Any]) -> Any:
     trace = pm.sample(draws, model=model, random_seed=random_seed, **arguments)
     ops = (node.owner.op for node in ancestors(model.basic_RVs) if node.owner)
-    if hasattr(trace, "attrs") and any(isinstance(op, CompositionRV) for op in ops):
-        _labelled(
-            trace, None, {"mean_shift": 0.0, "width_error": 0.0, "history": "no nodes to place or check"}
-        )
-    return trace
+    if not (
+        hasattr(trace, "attrs") and (likelihoods_in(model) or any(isinstance(x, CompositionRV) for x in ops))
+    ):
+        return trace
+    groups = in_arviz_order(described(groups_of(trace), model))
+    return as_pymc_result(
+        groups, {"mean_shift": 0.0, "width_error": 0.0, "history": "no nodes to place or check"}
+    )
 
 
-def _settings(draws: int | None, arguments: dict[str, Any]) -> Settings:
-    """Those that the loop needs. ``pm.sample`` judges the rest."""
-    if arguments.get("trace") is not None or not arguments.get("return_inferencedata", True):
+def _settings(draws: int | None, given: dict[str, Any], differentiable: bool) -> tuple[Settings, Any]:
+    """Those of the loop; and the arguments for ``pm.sample``, or None if the long run can do without it."""
+    if "trace" in given or not given.get("return_inferencedata", True):
         raise InputError(
             "rp.sample returns its checks in the attributes of the usual result, so it takes no trace and no "
             "return_inferencedata=False."
         )
-    shown = bool(arguments.get("progressbar", True)) and not arguments.get("quiet")
-    return Settings.from_arguments(shown, {"draws": draws, "cores": arguments.get("cores")})
+    if unknown := given.get("idata_kwargs", {}).keys() - set(_OF_THE_RESULT):
+        raise InputError(
+            f"In idata_kwargs, rp.sample takes {name_some(_OF_THE_RESULT)}, not '{min(unknown)}'."
+        )
+    nested = dict(nested_options(given, ("nuts", "nuts_sampler_kwargs")))
+    own = {name: given[name] for name in _SETTINGS if name in given} | {"draws": draws}
+    own["nuts"] = {name: nested.pop(name) for name in _SETTINGS if name in nested}
+    shown = bool(given.get("progressbar", True)) and not given.get("quiet")
+    others = given.keys() - {
+        *_SETTINGS,
+        *_OF_THE_LOOP,
+        "tune",
+        "progressbar",
+        "quiet",
+        "nuts",
+        "nuts_sampler_kwargs",
+    }
+    by_nutpie = (
+        differentiable and given.get("nuts_sampler", "nutpie") == "nutpie" and others <= {"nuts_sampler"}
+    )
+    if by_nutpie and not nested:
+        return Settings.from_arguments(shown, own | {"tune": given.get("tune")}), None
+    # Options of the sampler alone go to the one that pm.sample would choose.
+    sampler = given.get(
+        "nuts_sampler", "nutpie" if by_nutpie and not pm.__version__.startswith("5.") else "pymc"
+    )
+    settings = Settings.from_arguments(shown, own | {"nuts_sampler": "pymc"})
+    arguments = {
+        name: x for name, x in given.items() if name not in (*_OF_THE_LOOP, "chains", "target_accept")
+    }
+    for name in arguments.keys() & {"nuts", "nuts_sampler_kwargs"}:
+        arguments[name] = {option: x for option, x in arguments[name].items() if option != "target_accept"}
+    return settings, arguments | {"nuts_sampler": sampler}
 
 
-def _start(density: ModelDensity) -> tuple[dict[str, Array], str]:
-    """From score matching on the first table, if that is more probable than the model's own start."""
-    graph, first = density.graph, density.uses[0].sum
+def _starts(density: ModelDensity, given: Any, rng: np.random.Generator) -> tuple[Array, str]:
+    """A point for each pilot chain, and whether they are around score matching or the model's own start."""
+    graph, estimated = density.graph, _from_score_matching(density)
+
+    def point(own: Any, estimated: dict[str, Array]) -> Array:
+        overrides = estimated | {getattr(key, "name", key): value for key, value in (own or {}).items()}
+        return graph.z_of(make_initial_point_fn(model=graph.model, overrides=overrides)(0))
+
+    def height(z: Array) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.nan_to_num(density.value(z), nan=-np.inf, neginf=-np.inf))
+
+    each = list(given) if isinstance(given, list | tuple) else [given]
+    if height(point(each[0], estimated)) <= height(point(each[0], {})):
+        estimated = {}
+    centres = [point(own, estimated) for own in each]
+    # The chains start in opposite pairs, so that a posterior with mirrored modes has a chain in each.
+    steps = rng.uniform(-1, 1, (max(PILOT_CHAINS, len(each)), len(centres[0]))) * graph.continuous
+    steps[1::2] = -steps[:-1:2]
+    steps[:, np.isin(graph.variable_of, list(estimated))] /= 4
+    for k, step in enumerate(steps):
+        centre = centres[k % len(centres)]
+        if not np.isfinite(least := height(centre) - 10 * len(centre)):
+            raise InputError(
+                "The model's log density is not finite at its initial values. See model.debug()."
+            )
+        while height(centre + step) < least:
+            step /= 2
+        step += centre
+    return steps, "score matching" if estimated else "the model's own"
+
+
+def _from_score_matching(density: ModelDensity) -> dict[str, Array]:
+    """Initial values from the first table, with its formula if the model has one."""
+    model, first = density.graph.model, density.uses[0].sum
     if isinstance(first, BatchedSum):
         values, power = first.nodes.values, first.nodes.cover.power
     else:
         values, power = first.rows.counts, first.rows.power
+    designs = [x.design for x in likelihoods_in(model).values() if x.design and len(x.design) == len(values)]
     with quietly(), suppress(RPPIError), np.errstate(all="ignore"):
-        start = initvals(robust_alr_sme(values, power=power), graph.model)
-        heights = []
-        for overrides in (start, {}):
-            point = make_initial_point_fn(model=graph.model, overrides=overrides)(0)
-            heights.append(density.value(graph.z_of(point)))
-        if heights[0] > np.nan_to_num(heights[1], nan=-np.inf):
-            return start, "score matching"
-    return {}, "the model's own"
-
-
-def _joined(traces: list[Any]) -> Any:
-    """The first result, with the draws of the others after its own."""
-    first, *later = traces
-    groups = first.children if isinstance(first, xr.DataTree) else first.groups()
-    for group in [name for name in groups if later and not name.startswith("warmup")]:
-        if "draw" in first[group].dims:
-            datasets = [_dataset(trace, group) for trace in traces]
-            whole = xr.concat(
-                datasets, "draw", data_vars="minimal", coords="minimal", compat="override", join="outer"
-            )
-            _set(first, group, whole.assign_coords(draw=np.arange(whole.sizes["draw"])))
-    return first
-
-
-def _labelled(trace: Any, kept: Any, attrs: dict[str, Any]) -> Any:
-    """With these attributes, and only the variables that the user asked for."""
-    posterior = _dataset(trace, "posterior")
-    if kept is not None:
-        posterior = posterior[[name for name in posterior.data_vars if name in kept]]
-    _set(trace, "posterior", posterior.assign_attrs(attrs))
-    trace.attrs = {**trace.attrs, **attrs}
-    return order_variables(trace)
-
-
-def _dataset(trace: Any, group: str) -> xr.Dataset:
-    return trace[group].to_dataset() if isinstance(trace, xr.DataTree) else trace[group]
-
-
-def _set(trace: Any, group: str, dataset: xr.Dataset) -> None:
-    if isinstance(trace, xr.DataTree):
-        trace[group].dataset = dataset
-    else:
-        setattr(trace, group, dataset)
+        return initvals(
+            robust_alr_sme(Compositions(values), formula=next(iter(designs), None), power=power), model
+        )
+    return {}

@@ -5,16 +5,18 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
-from typing import Any, NamedTuple, Protocol
+from threading import Event
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_rppi.bayes.priors.terms import Terms
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.parallel import progress
 from pymc_rppi.sampling.settings import DEPTH_NAMES, JAX_DRIVER_OPTIONS, Settings
 from pymc_rppi.threads import PATIENCE, check_stop, side_by_side
 
-Density = Callable[[Array], tuple[float, Array]]  # a log density and its gradient
+LogDensity = Callable[[Array], tuple[float, Array]]  # a log density and its gradient
 AT_DEPTH_LIMIT = "reached_max_treedepth"
 _STILL_LOCKED = 0  # PyGILState_LOCKED
 _RENAMED = {
@@ -24,14 +26,6 @@ _RENAMED = {
     "maxdepth_reached": AT_DEPTH_LIMIT,
 }
 _KEPT = ("lp", "tree_depth", "acceptance_rate", "diverging", "energy", "n_steps", "step_size", AT_DEPTH_LIMIT)
-
-
-class Coordinates(Protocol):
-    """The map between unconstrained points, with any leading axes, and a model's free variables."""
-
-    def variables(self, z: Array, /) -> dict[str, Array]: ...
-
-    def from_variables(self, values: dict[str, Array], /) -> Array: ...
 
 
 class Chains(NamedTuple):
@@ -51,7 +45,7 @@ class Chains(NamedTuple):
         return Chains(np.hstack([self.z, later.z]), stats, self.warmup)
 
 
-def run_nutpie(density: Density, starts: Array, root: Array, settings: Settings, seed: int) -> Chains:
+def run_nutpie(density: LogDensity, starts: Array, root: Array, settings: Settings, seed: int) -> Chains:
     """Sample a density of z, with a chain from each row of `starts`. `root` is that of its covariance.
 
     nutpie cannot be told which chain gets which start, so each chain is a run of its own.
@@ -74,28 +68,39 @@ def run_nutpie(density: Density, starts: Array, root: Array, settings: Settings,
 
 
 def _nutpie_chain(
-    density: Density, root: Array, settings: Settings, advance: Callable[[], None], start: Array, seed: int
+    density: LogDensity, root: Array, settings: Settings, advance: Callable[[], None], start: Array, seed: int
 ) -> tuple[Array, dict[str, Array]]:
     """The draws and statistics, tuning included. The chain moves in the x of ``z = start + root @ x``."""
-    nutpie, draws = load_nutpie(), []
+    nutpie, draws, stopping = load_nutpie(), [], Event()
+    holding = False
     # Bound methods, since for small arrays most of the cost of `@` is in choosing what to call.
     rotate, rotate_back = root.dot, root.T.dot
 
+    def hold_thread(wanted: bool) -> None:
+        """Python sets up nutpie's thread afresh for each gradient, unless something holds on to its state."""
+        nonlocal holding
+        if wanted and not holding:
+            ctypes.pythonapi.PyGILState_Ensure()
+        elif holding and not wanted:
+            ctypes.pythonapi.PyGILState_Release(_STILL_LOCKED)
+        holding = wanted
+
     def whitened(x: Array) -> tuple[float, Array]:
-        z = rotate(x)
-        z += start
-        value, grad = density(z)
-        return value, rotate_back(grad)
+        try:
+            if stopping.is_set():
+                raise InterruptedError
+            z = rotate(x)
+            z += start
+            value, grad = density(z)
+            return value, rotate_back(grad)
+        except BaseException:
+            hold_thread(False)  # this ends the chain
+            raise
 
     def record(x: Array) -> dict[str, Array]:
         draws.append(x.copy())
+        hold_thread(len(draws) < settings.tune + settings.draws)
         advance()
-        # Python sets up nutpie's thread afresh for each gradient, which takes as long as a small one, unless
-        # something holds on to the thread's state.
-        if len(draws) == 1:
-            ctypes.pythonapi.PyGILState_Ensure()
-        elif len(draws) == settings.tune + settings.draws:
-            ctypes.pythonapi.PyGILState_Release(_STILL_LOCKED)
         return {}
 
     model = nutpie.compiled_pyfunc.from_pyfunc(
@@ -121,7 +126,9 @@ def _nutpie_chain(
             with suppress(TimeoutError):
                 trace = running.wait(timeout=PATIENCE)
     except BaseException:
-        running.cancel()
+        stopping.set()  # cancelling would end the chain's thread before it could let go of its state
+        with suppress(Exception):
+            running.wait()
         raise
     [table] = trace.get_arrow_trace()[1]
     names = {_RENAMED.get(name, name): name for name in table.schema.names}
@@ -140,7 +147,7 @@ def load_nutpie() -> Any:
 
 def run_pymc(
     build: Callable[[], object],
-    prior: Coordinates,
+    prior: Terms,
     starts: Array,
     variance: Array,
     settings: Settings,
@@ -171,7 +178,7 @@ def run_pymc(
             {name: posterior[name].values.astype(float) for name in posterior.data_vars}
         )
 
-    return _chains(trace, points, settings)
+    return chains_in(trace, points, settings.max_treedepth)
 
 
 def _sample_in_pymc(options: dict[str, Any], mean: Array, variance: Array, settings: Settings) -> Any:
@@ -187,45 +194,51 @@ def _sample_in_pymc(options: dict[str, Any], mean: Array, variance: Array, setti
         compile_kwargs=settings.others.get("compile_kwargs"),
         **{"early_max_treedepth": min(8, settings.max_treedepth), **settings.nuts},
     )
-    watch = _InterruptWatch(settings)
+    others = {"cores": min(settings.cores, settings.chains), **settings.others}
+    return sample_whole(
+        step=step,
+        nuts_sampler="pymc",
+        discard_tuned_samples=settings.discard_tuned_samples,
+        **options,
+        **others,
+    )
+
+
+def sample_whole(draws: int, chains: int, **arguments: Any) -> Any:
+    """``pm.sample``, but an interrupt is raised. By itself it would return what it has as a finished fit."""
+    import pymc as pm
+
+    if arguments["nuts_sampler"] == "pymc" and arguments.get("cores") == 1:
+        arguments["callback"] = _stopping_later_chains(arguments.get("callback"))
     try:
-        trace = pm.sample(
-            step=step,
-            nuts_sampler="pymc",
-            cores=min(settings.cores, settings.chains),
-            discard_tuned_samples=settings.discard_tuned_samples,
-            **options | settings.others | {"callback": watch},
-        )
+        trace = pm.sample(draws, chains=chains, **arguments)
     except ValueError as error:
-        if "Not enough samples" not in str(error):  # what pm.sample makes of an interrupt while tuning
+        if "Not enough samples" not in str(error):  # what it makes of an interrupt while tuning
             raise
         raise KeyboardInterrupt from None
-    if not watch.finished:
-        raise KeyboardInterrupt
+    posterior = trace["posterior"]
+    unfilled = any(
+        values.isel(draw=-1).isnull().all() for values in posterior.data_vars.values() if values.size
+    )
+    if posterior.sizes["chain"] < chains or posterior.sizes["draw"] < draws or unfilled:
+        interrupt = KeyboardInterrupt()
+        vars(interrupt)["result"] = trace
+        raise interrupt
     return trace
 
 
-class _InterruptWatch:
-    """A callback that counts draws, since ``pm.sample`` swallows an interrupt and returns what it has.
+def _stopping_later_chains(callback: Any) -> Callable[..., None]:
+    """On one core ``pm.sample`` answers an interrupt by going on to the next chain."""
+    unfinished: set[int] = set()
 
-    On one core it even goes on to the next chain, which is then stopped at its first draw.
-    """
-
-    def __init__(self, settings: Settings) -> None:
-        self._remaining = [settings.tune + settings.draws] * settings.chains
-        self._in_turn = settings.cores == 1
-        self._callback = settings.others.get("callback")
-
-    def __call__(self, trace: Any, draw: Any) -> None:
-        if self._in_turn and any(self._remaining[: draw.chain]):
+    def watch(trace: Any, draw: Any) -> None:
+        if unfinished - {draw.chain}:
             raise KeyboardInterrupt
-        if self._callback is not None:
-            self._callback(trace=trace, draw=draw)
-        self._remaining[draw.chain] -= 1
+        (unfinished.discard if draw.is_last else unfinished.add)(draw.chain)
+        if callback is not None:
+            callback(trace=trace, draw=draw)
 
-    @property
-    def finished(self) -> bool:
-        return not any(self._remaining)
+    return watch
 
 
 def _sample_in_jax(options: dict[str, Any], settings: Settings) -> Any:
@@ -252,14 +265,16 @@ def short_runs_allowed() -> Iterator[None]:
         yield
 
 
-def _chains(trace: Any, points: Callable[[Any], Array], settings: Settings) -> Chains:
+def chains_in(trace: Any, points: Callable[[Any], Array], max_treedepth: int = 10) -> Chains:
+    """From a result of ``pm.sample``. `points` gives the z of a posterior group."""
+
     def read(prefix: str) -> Chains:
-        found = trace[f"{prefix}sample_stats"]
-        stats = {_RENAMED.get(name, name): found[name].values for name in found.data_vars}
+        z, found = points(trace[f"{prefix}posterior"]), trace[f"{prefix}sample_stats"].data_vars
+        stats = {_RENAMED.get(name, name): values.values for name, values in found.items()}
         # The samplers in JAX do not say whether a tree was cut short, so there every full one counts.
-        stats.setdefault(AT_DEPTH_LIMIT, stats["n_steps"] >= 2**settings.max_treedepth - 1)
+        defaults = {"diverging": False, AT_DEPTH_LIMIT: stats.get("n_steps", 0) >= 2**max_treedepth - 1}
         return Chains(
-            points(trace[f"{prefix}posterior"]), {name: stats[name] for name in _KEPT if name in stats}
+            z, {name: np.full(z.shape[:2], x) for name, x in defaults.items() if name not in stats} | stats
         )
 
-    return read("")._replace(warmup=None if settings.discard_tuned_samples else read("warmup_"))
+    return read("")._replace(warmup=read("warmup_") if "warmup_posterior" in trace else None)

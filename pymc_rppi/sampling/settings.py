@@ -66,6 +66,7 @@ class Settings:
     """
 
     draws: int = 1000
+    most_draws: int = 4000  # of a chain that is extended
     tune: int = 500
     chains: int = 4
     cores: int = field(default_factory=available_cores)
@@ -95,11 +96,11 @@ class Settings:
         common = {name: arguments[name] for name in _COMMON if name in arguments}
         others = {name: arguments[name] for name in _PYMC_ONLY if name in arguments}
         nuts: dict[str, Any] = {}
-        for name, value in _nested_options(arguments, _NESTED):
+        for name, value in nested_options(arguments, _NESTED):
             home = common if name in ("target_accept", "max_treedepth") else nuts
             if home.setdefault(name, value) is not value and np.any(home[name] != value):
                 raise InputError(f"{name} is given twice, as {home[name]!r} and {value!r}. Give it once.")
-        sampler = common.get("nuts_sampler", "pymc" if arguments.keys() - {*_COMMON} else "nutpie")
+        sampler = common.get("nuts_sampler", "pymc" if others else "nutpie")
         if not isinstance(sampler, str) or sampler not in _DEFAULT_DEPTH:
             raise InputError(f"nuts_sampler must be one of {tuple(_DEFAULT_DEPTH)}, not {sampler!r}.")
         settings = cls(
@@ -140,7 +141,7 @@ class Settings:
             taken = ", ".join(("target_accept", "max_treedepth", *_NUTS_OPTIONS[sampler]))
             raise InputError(
                 f"nuts_sampler='{sampler}' cannot take the option '{min(unknown)}' here. In nuts and "
-                f"nuts_sampler_kwargs it takes {taken}."
+                f"nuts_sampler_kwargs it takes {taken}. For another sampler's options, give nuts_sampler."
             )
         if sampler in ("numpyro", "blackjax"):
             if not self.discard_tuned_samples:
@@ -165,13 +166,13 @@ def _without_output_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return rest
 
 
-def _nested_options(arguments: Mapping[str, Any], groups: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+def nested_options(arguments: Mapping[str, Any], groups: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
     """The options in these dictionaries, and in the `nuts_kwargs` inside them, under PyMC's names."""
     for group in groups:
         options = _as_mapping(arguments.get(group, {}), group)
         for name, value in options.items():
             if value is not None and name == "nuts_kwargs":
-                yield from _nested_options(options, (name,))
+                yield from nested_options(options, (name,))
             elif value is not None:
                 yield _SYNONYMS.get(name, str(name)), value
 

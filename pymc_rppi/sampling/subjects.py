@@ -24,7 +24,7 @@ def subject_attributes(run: Run, design: Design) -> dict[str, float | str]:
     shift, noise = Sensitivities.of(run.check.y, np.vstack(flat)).shifts(run.check.gradient_errors)
     r_hat, shift = r_hats(flat), (shift - NOISE_ALLOWANCE * noise).clip(0)
     excess = np.maximum((r_hat - 1) / (LARGEST_SUBJECT_R_HAT - 1), shift / LARGEST_SHIFT)
-    worst = excess.reshape(shape).max(axis=1)
+    worst = excess.reshape(shape).max(axis=0)
     failing = np.argsort(-worst, kind="stable")[: np.sum(worst > 1)]
     return {
         "subject_r_hat": float(r_hat.max()),

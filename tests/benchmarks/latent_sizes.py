@@ -12,19 +12,19 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from tests.benchmarks.effects_coverage import simulated
+from tests.benchmarks.effects_methods import largest_parts, pooled, public_table
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.mode import find_mode
 from pymc_rppi.bayes.latent.starts import candidates, estimates_for
+from pymc_rppi.comparison.baseline import Baseline, log_probability
+from pymc_rppi.comparison.points import latent_mode
+from pymc_rppi.comparison.scores import FOLDS, assign_folds
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.integration.normalizer import row_logp
-from pymc_rppi.reporting.baseline import Baseline, log_probability
-from pymc_rppi.reporting.points import latent_mode
-from pymc_rppi.reporting.scores import FOLDS, assign_folds
 from tests.benchmarks.designs import sized_model
-from tests.benchmarks.effects_coverage import simulated
-from tests.benchmarks.effects_methods import largest_parts, pooled, public_table
 from tests.benchmarks.study import attempt, print_table
 from tests.narrow import nine_parts, shortfalls
 from tests.support import MODEL_1, SHARED_DATA

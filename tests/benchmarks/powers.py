@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from pymc_rppi.bayes.latent.arguments import settled_prior
-from pymc_rppi.reporting.methods import BASELINE, RIVAL, Choices
-from pymc_rppi.reporting.scores import FOLDS, _score_fold, assign_folds
+from pymc_rppi.comparison.methods import BASELINE, RIVAL, Choices
+from pymc_rppi.comparison.scores import FOLDS, _score_fold, assign_folds
 from tests.benchmarks.latent_sizes import public
 from tests.benchmarks.study import attempt, print_table
 

@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 import pymc_rppi as rp
+from pymc_rppi.comparison.logistic_normal import LogisticNormal
+from pymc_rppi.comparison.methods import METHODS
+from pymc_rppi.comparison.scores import FOLDS, assign_folds
 from pymc_rppi.parallel import one_blas_thread
-from pymc_rppi.reporting.logistic_normal import LogisticNormal
-from pymc_rppi.reporting.methods import METHODS
-from pymc_rppi.reporting.scores import FOLDS, assign_folds
 from tests.support import SHARED_DATA
 
 CAUSES = {"prior": "prior is a cause", "samples": "pulled away", "neither": "Neither the prior"}

@@ -18,7 +18,7 @@ import pandas as pd
 import xarray as xr
 
 import pymc_rppi as rp
-from pymc_rppi.reporting.methods import METHODS
+from pymc_rppi.comparison.methods import METHODS
 from tests.benchmarks.latent_sizes import TABLES, table
 from tests.benchmarks.study import print_table
 from tests.support import ROOT, SHARED_DATA

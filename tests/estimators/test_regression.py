@@ -9,12 +9,12 @@ import pytest
 from scipy.special import softmax
 
 import pymc_rppi as rp
+from pymc_rppi.answers.effects import coefficients
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.estimators.record import estimate_from_dict, estimate_to_dict
 from pymc_rppi.estimators.regression import problem
 from pymc_rppi.formula.contrasts import Contrasts
 from pymc_rppi.formula.design import design_for
-from pymc_rppi.reporting.effects import coefficients
 from tests.support import ROOT
 
 A, ALPHA = np.array([[-400.0, 30], [30, -40]]), np.array([0.6, 1.5])

@@ -11,11 +11,11 @@ import pytest
 import xarray as xr
 
 import pymc_rppi as rp
+from pymc_rppi.answers.draws import Loo, Sensitivity
 from pymc_rppi.cli import main
+from pymc_rppi.comparison.baseline import Baseline, log_probability
 from pymc_rppi.errors import warn
 from pymc_rppi.reporting import findings, fitting, methods, report, results, scores, storage, tables
-from pymc_rppi.reporting.baseline import Baseline, log_probability
-from pymc_rppi.reporting.draws import Loo, Sensitivity
 from pymc_rppi.reporting.plots import FIGURES
 
 MODEL = ["counts.csv", "--metadata", "samples.csv", "--formula", "~ C(group, 'placebo') + age"]

@@ -3,15 +3,15 @@ import copy
 import numpy as np
 import pandas as pd
 import pytest
+from pymc_rppi.reporting.answer import answer
 
 import pymc_rppi as rp
+from pymc_rppi.comparison.methods import Choices
+from pymc_rppi.comparison.results import SCORES, Results
 from pymc_rppi.reporting import fitting, storage
 from pymc_rppi.reporting.agreement import agreement_findings
-from pymc_rppi.reporting.answer import answer
 from pymc_rppi.reporting.conclusions import effect_findings, prediction_findings
 from pymc_rppi.reporting.findings import by_topic
-from pymc_rppi.reporting.methods import Choices
-from pymc_rppi.reporting.results import SCORES, Results
 from pymc_rppi.reporting.text import short
 from tests.support import unequal_spread
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import pymc_rppi as rp
+from pymc_rppi.comparison.methods import Choices
+from pymc_rppi.comparison.results import SCORES, Results
 from pymc_rppi.reporting.conclusions import pair_findings
-from pymc_rppi.reporting.methods import Choices
-from pymc_rppi.reporting.results import SCORES, Results
 
 # In units of each part's scale: the first pair goes together, the last excludes each other.
 PATTERN = np.array([[-1, 0.5, 0], [0.5, -1, -0.8], [0, -0.8, -1]])

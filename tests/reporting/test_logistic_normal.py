@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import softmax
 
-from pymc_rppi.reporting.logistic_normal import LogisticNormal
+from pymc_rppi.comparison.logistic_normal import LogisticNormal
 
 TRUTH = LogisticNormal(np.array([[-3.0, -1.0], [0.8, 0.0]]), np.array([[3.0, -0.9], [-0.9, 1.0]]))
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import pymc_rppi as rp
+from pymc_rppi.comparison.methods import Choices
+from pymc_rppi.comparison.results import Results
 from pymc_rppi.data.short_labels import short_labels
-from pymc_rppi.reporting.methods import Choices
 from pymc_rppi.reporting.plots import rendered
-from pymc_rppi.reporting.results import Results
 from tests.reporting.conftest import HERE
 from tests.support import AWKWARD_PARTS, ROOT
 

@@ -4,12 +4,12 @@ import pytest
 from scipy import optimize, special, stats
 
 import pymc_rppi as rp
+from pymc_rppi.answers.draws import loo
+from pymc_rppi.comparison.baseline import Baseline, log_probability
+from pymc_rppi.comparison.methods import Choices
+from pymc_rppi.comparison.results import Results
 from pymc_rppi.formula.design import design_for
 from pymc_rppi.reporting import methods, scores, tables
-from pymc_rppi.reporting.baseline import Baseline, log_probability
-from pymc_rppi.reporting.draws import loo
-from pymc_rppi.reporting.methods import Choices
-from pymc_rppi.reporting.results import Results
 from tests.support import SMALL_COUNTS
 
 

@@ -2,16 +2,16 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from pymc_rppi.sampling.generalised_regression import refuse_sampler_output
 from scipy import stats
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.priors.wide import WidePosterior, WidePrior
 from pymc_rppi.bayes.score_matching import add_likelihood
+from pymc_rppi.comparison.tables import parameter_draws
 from pymc_rppi.estimators.uncertainty.calibration import score_likelihood
 from pymc_rppi.estimators.uncertainty.likelihood import ScoreLikelihood
-from pymc_rppi.reporting.tables import parameter_draws
 from pymc_rppi.sampling import generalised
-from pymc_rppi.sampling.generalised_regression import refuse_sampler_output
 from pymc_rppi.sampling.sampler import run_nutpie
 from pymc_rppi.sampling.settings import Settings
 from tests.benchmarks.coverage import interval

@@ -34,6 +34,10 @@ class LatentDensity(NamedTuple):
         return self.nodes.size
 
     @property
+    def parts(self) -> int:
+        return self.model.d + 1
+
+    @property
     def takes_correction(self) -> bool:
         return True
 

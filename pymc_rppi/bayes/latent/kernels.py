@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from pymc_rppi.bayes.priors.bounded import bounded_matrix
 from pymc_rppi.bayes.priors.normal import normal_matrix
 from pymc_rppi.bayes.priors.pairwise import pairwise_matrix
 from pymc_rppi.bayes.priors.terms import log_prior
@@ -19,7 +18,7 @@ ABSENT = -1
 register_jitable(exponents)
 
 
-class Layout(NamedTuple):
+class Places(NamedTuple):
     """The model as the kernels take it. The last seven are variables' first places in z, or ABSENT."""
 
     d: int
@@ -29,6 +28,7 @@ class Layout(NamedTuple):
     held_A: Array  # of no parts unless `A` is known
     covariates: Array
     subjects: Array  # of each group, or empty
+    subject_count: int
     as_outlier: Array
     held_log_reference: float
     alpha: int
@@ -41,20 +41,18 @@ class Layout(NamedTuple):
 
 
 @compiled_brief
-def matrix(layout: Layout, z: Array, for_A: Array, grad: Array) -> Array:
+def matrix(layout: Places, z: Array, for_A: Array, grad: Array) -> Array:
     """`A`. Unless `grad` is empty, the gradient of ``for_A @ A.ravel()`` is added to it."""
     if len(layout.held_A):
         return layout.held_A.copy()
     if len(layout.unit):
         return normal_matrix(z, layout.d, layout.unit, for_A, grad)
     order, pair_of, least_width = layout.pairwise
-    if len(order):
-        return pairwise_matrix(z, order, pair_of, least_width, for_A, grad)
-    return bounded_matrix(z, layout.d, for_A, grad)
+    return pairwise_matrix(z, order, pair_of, least_width, for_A, grad)
 
 
 @compiled_brief
-def parameters(layout: Layout, z: Array) -> tuple[Array, Array]:
+def parameters(layout: Places, z: Array) -> tuple[Array, Array]:
     """`A`, and each group's `alpha`."""
     d, terms = layout.d, layout.covariates.shape[1]
     log_alpha, coef = np.empty((len(layout.covariates), d + 1)), np.zeros((terms, d + 1))
@@ -62,37 +60,39 @@ def parameters(layout: Layout, z: Array) -> tuple[Array, Array]:
     for j in range(d):
         log_alpha[:, j] = z[layout.alpha + j]
         for g, subject in enumerate(layout.subjects):
-            log_alpha[g, j] += np.exp(z[layout.subject_sd + j]) * z[layout.subject_effect + subject * d + j]
+            own = layout.subject_effect + j * layout.subject_count + subject
+            log_alpha[g, j] += np.exp(z[layout.subject_sd + j]) * z[own]
         for k in range(terms):
-            coef[k, j] = z[layout.coef + k * d + j]
+            coef[k, j] = z[layout.coef + j * terms + k]
     for k in range(0 if layout.coef_ref == ABSENT else terms):
         coef[k, d] = z[layout.coef_ref + k]
     return matrix(layout, z, z[:0], z[:0]), exponents(log_alpha, layout.covariates, coef)
 
 
 @compiled_brief
-def add_gradient(layout: Layout, z: Array, alpha: Array, for_A: Array, for_alpha: Array, grad: Array) -> None:
+def add_gradient(layout: Places, z: Array, alpha: Array, for_A: Array, for_alpha: Array, grad: Array) -> None:
     """Add to `grad` a gradient with respect to z, given that with respect to `parameters`."""
-    d = layout.d
+    d, terms = layout.d, layout.covariates.shape[1]
     matrix(layout, z, for_A.ravel(), grad)
     for g in range(len(alpha)):
         if layout.alpha_ref != ABSENT:
             grad[layout.alpha_ref] += for_alpha[g, d] * alpha[g, d]
-        for k in range(0 if layout.coef_ref == ABSENT else layout.covariates.shape[1]):
+        for k in range(0 if layout.coef_ref == ABSENT else terms):
             grad[layout.coef_ref + k] += layout.covariates[g, k] * for_alpha[g, d] * alpha[g, d]
         for j in range(d):
             for_log = for_alpha[g, j] * alpha[g, j]
             grad[layout.alpha + j] += for_log
-            for k in range(layout.covariates.shape[1]):
-                grad[layout.coef + k * d + j] += layout.covariates[g, k] * for_log
+            for k in range(terms):
+                grad[layout.coef + j * terms + k] += layout.covariates[g, k] * for_log
             if len(layout.subjects):
-                own, sd = layout.subject_effect + layout.subjects[g] * d + j, np.exp(z[layout.subject_sd + j])
+                own = layout.subject_effect + j * layout.subject_count + layout.subjects[g]
+                sd = np.exp(z[layout.subject_sd + j])
                 grad[own] += sd * for_log
                 grad[layout.subject_sd + j] += sd * z[own] * for_log
 
 
 @compiled_brief
-def mix_in_outliers(layout: Layout, z: Array, log_p: Array) -> Array:
+def mix_in_outliers(layout: Places, z: Array, log_p: Array) -> Array:
     """Allow for outliers in each row's log probability, in place. Returns the probability that it is none."""
     kept = np.ones(len(log_p))
     if layout.outlier_share != ABSENT:
@@ -109,7 +109,7 @@ def mix_in_outliers(layout: Layout, z: Array, log_p: Array) -> Array:
 
 
 @compiled
-def value_and_gradient(layout: Layout, table: LocalTable, z: Array) -> tuple[float, Array]:
+def value_and_gradient(layout: Places, table: LocalTable, z: Array) -> tuple[float, Array]:
     value, grad = log_prior(z, *layout.priors)
     A, alpha = parameters(layout, z)
     log_p, work = local_kernels.evaluate(table, A, alpha)

@@ -8,12 +8,10 @@ import pytensor.tensor as pt
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.bayes.multinomial import RPPIMultinomial
-from pymc_rppi.bayes.part_order import tag_parts
 from pymc_rppi.bayes.priors.default import add_prior, add_terms, current_model
 from pymc_rppi.bayes.tensors import Tensor, floats
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.labels import distinct
-from pymc_rppi.estimators.arguments import UNSET_BETA_REF
 from pymc_rppi.formula.design import Design
 from pymc_rppi.formula.link import exponents
 from pymc_rppi.integration.protocol import Integrator
@@ -22,7 +20,7 @@ from pymc_rppi.integration.protocol import Integrator
 def latent_model(
     data: Any,
     outliers: bool = False,
-    beta_ref: float | str = UNSET_BETA_REF,
+    beta_ref: float | str = 0.0,
     formula: Any = None,
     prior: str = "pairwise",
     power: float = 1.0,
@@ -40,19 +38,16 @@ def latent_model(
         Let each sample be an outlier, whose composition is Dirichlet(1/2, ..., 1/2). `outlier_share`, the
         chance of that, has a Beta(1, 19) prior.
     beta_ref : float or "free"
-        The reference's exponent. Free, it has the prior of the other exponents, and the model contains the
-        Dirichlet-multinomial. Left out, it is 0, but it is free if `robust_alr_sme` finds that the
-        covariates move it.
+        The reference's exponent. Free, ``beta_ref + 1`` is log-normal (median 1, sd 1.5), and the model
+        contains the Dirichlet-multinomial.
     formula : str, optional
         Covariates from the metadata, such as ``"~ diagnosis + age + (1 | subject)"``. They multiply
         ``beta + 1`` by ``exp(x @ coef + subject_effect)``, and ``beta_ref + 1`` by ``exp(x @ coef_ref)``,
         with x centred. A coefficient is standard normal for a level, or for one sd of a number. Each part's
         `subject_sd` is log-normal, with a median of 0.4.
-    prior : {"pairwise", "normal", "auto", "bounded"}
-        The `kind` of `default_priors`. "auto" is "normal" if there are at most 6 parts beside the reference
-        and 4 samples for each parameter, each part's share has an sd of at least 0.015, and the reference
-        has a mean share of at least 0.1. With ``power=0.5`` those limits are 10, 1, 0.015 and 0.05.
-        Otherwise it is "pairwise".
+    prior : {"pairwise", "normal", "auto"}
+        The `kind` of `default_priors`. "auto" is "normal" for a few common parts with enough samples for the
+        parameters and the coefficients, and no subjects. Otherwise it is "pairwise".
     power : {1, 0.5}
         The tilt is quadratic in this power of the shares. 1 is the paper's model, and 0.5 has longer tails.
 
@@ -66,7 +61,7 @@ def latent_model(
     --------
     >>> import pymc_rppi as rp
     >>> [rv.name for rv in rp.latent_model(rp.example_data(), outliers=True).free_RVs]
-    ['A_scale', 'A_pair', 'alpha', 'outlier_share']
+    ['A_scale', 'A_pair', 'concentration', 'outlier_share']
     """
     data = as_compositions(data)
     terms = latent_terms(data, outliers, beta_ref, formula, prior, power)
@@ -80,8 +75,7 @@ def add_latent_model(data: Compositions, terms: LatentTerms, nodes: Integrator |
     model = current_model("latent_model")
     design = terms.design
     model.add_coords({"sample_id": distinct(data.samples), "component": data.parts})
-    A, beta = add_prior(terms.prior, data.parts[:-1])
-    tag_parts([A, beta], data.parts)
+    A, beta = add_prior(terms.prior, data.parts)
     if isinstance(design, Design):
         model.add_coord("term", design.terms)
         if design.groups is not None:
@@ -90,7 +84,7 @@ def add_latent_model(data: Compositions, terms: LatentTerms, nodes: Integrator |
     beta_ref = pm.Deterministic("beta_ref", free["alpha_ref"] - 1) if "alpha_ref" in free else terms.beta_ref
     if isinstance(design, Design):
         beta, beta_ref = _by_sample(beta, floats(beta_ref), design, free)
-    RPPIMultinomial(
+    counts = RPPIMultinomial(
         "counts",
         A,
         beta,
@@ -101,17 +95,24 @@ def add_latent_model(data: Compositions, terms: LatentTerms, nodes: Integrator |
         power=terms.power,
         dims=("sample_id", "component"),
     )
+    if isinstance(design, Design):
+        held = "beta_ref" if "alpha_ref" in free else terms.beta_ref
+        counts.tag.rppi_likelihood = counts.tag.rppi_likelihood._replace(
+            design=design, beta="beta", beta_ref=held, coef="coef", coef_ref="coef_ref"
+        )
 
 
 def _by_sample(
     beta: Tensor, beta_ref: Tensor, design: Design, free: dict[str, Tensor]
 ) -> tuple[Tensor, Tensor]:
     to_user_units, centred = floats(design.to_user_units), floats(design.matrix - design.centre)
-    coef = pm.Deterministic("coef", to_user_units @ free["coef_standardised"], dims=("term", "part"))
+    coef = pm.Deterministic("coef", free["coef_standardised"] @ to_user_units.T, dims=("part", "term"))
     coef_ref = pm.Deterministic("coef_ref", to_user_units @ free["coef_ref_standardised"], dims="term")
+    for name in ("coef_standardised", "coef_ref_standardised"):
+        free[name].tag.rppi_design = design
     log_alpha = pt.log1p(beta)
     if design.groups is not None:
-        effects = free["subject_sd"] * free["subject_standardised"]
-        log_alpha += pm.Deterministic("subject_effect", effects, dims=("subject", "part"))[design.groups]
+        effects = free["subject_sd"][:, None] * free["subject_standardised"]
+        log_alpha += pm.Deterministic("subject_effect", effects, dims=("part", "subject")).T[design.groups]
     alpha_ref = exponents(pt.log1p(beta_ref), centred, coef_ref[:, None], pt)[:, 0]
-    return exponents(log_alpha, centred, coef, pt) - 1, alpha_ref - 1
+    return exponents(log_alpha, centred, coef.T, pt) - 1, alpha_ref - 1

@@ -73,10 +73,10 @@ class Beliefs(NamedTuple):
     def terms(self, free_reference: bool) -> list[Term]:
         if self.centre is None or self.spread is None:
             return []
-        places: dict[str, Any] = {"alpha": np.s_[0, :-1], "coef_standardised": np.s_[1:, :-1]}
+        places: dict[str, Any] = {"concentration": np.s_[0, :-1], "coef_standardised": np.s_[1:, :-1]}
         if free_reference:
             places |= {"alpha_ref": np.s_[0, -1], "coef_ref_standardised": np.s_[1:, -1]}
-        return [Term(name, "Normal", self.centre[at], self.spread[at]) for name, at in places.items()]
+        return [Term(name, "Normal", self.centre[at].T, self.spread[at].T) for name, at in places.items()]
 
 
 class QuickFit(NamedTuple):

@@ -87,7 +87,7 @@ def _estimate_start(model: LatentTerms, fit: Estimate) -> Array:
         z[where["alpha_ref"]] = np.log(max(fit.beta_ref + 1, 0.1))
     if isinstance(fit, RegressionEstimate) and fit.design.terms == getattr(model.design, "terms", None):
         assert model.design is not None
-        z[where["coef_standardised"]] = np.linalg.solve(model.design.to_user_units, fit.coef).ravel()
+        z[where["coef_standardised"]] = np.linalg.solve(model.design.to_user_units, fit.coef).T.ravel()
         if isinstance(model.design, Design):
             z[where["coef_ref_standardised"]] = np.linalg.solve(model.design.to_user_units, fit.coef_ref)
     return z

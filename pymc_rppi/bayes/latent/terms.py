@@ -7,19 +7,19 @@ import numpy as np
 from scipy.special import expit, polygamma
 
 from pymc_rppi.bayes.latent import kernels
-from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.priors.terms import Term, Terms
 from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import powered
+from pymc_rppi.estimators.equations.specification import LEAST_ALPHA
 from pymc_rppi.formula.design import Design
 from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.integration.protocol import Point, Rows
 
-Prior = PairwisePrior | BoundedPrior | NormalPrior
-PRIORS: dict[str, type[Prior]] = {"pairwise": PairwisePrior, "bounded": BoundedPrior, "normal": NormalPrior}
+Prior = PairwisePrior | NormalPrior
+PRIORS: dict[str, type[Prior]] = {"pairwise": PairwisePrior, "normal": NormalPrior}
 TYPICAL_SUBJECT_SD = 0.4  # the median of its log-normal prior
 _PRIOR_SDS = 4.0
 
@@ -65,13 +65,13 @@ class LatentTerms:
             terms.append(Term("outlier_share", "Beta", np.array(1.0), np.array(19.0)))
         if design is not None:
             self._group_rows(design.standardised, design.groups if isinstance(design, Design) else None)
-            terms.append(_standard_normal("coef_standardised", term=self.covariates.shape[1], part=self.d))
+            terms.append(_standard_normal("coef_standardised", part=self.d, term=self.covariates.shape[1]))
         if isinstance(design, Design):
             terms.append(_standard_normal("coef_ref_standardised", term=len(design.terms)))
         if len(self._subjects):
             ones, count = np.ones(self.d), int(self._subjects.max()) + 1
             terms.append(Term("subject_sd", "LogNormal", np.log(TYPICAL_SUBJECT_SD) * ones, ones, ("part",)))
-            terms.append(_standard_normal("subject_standardised", subject=count, part=self.d))
+            terms.append(_standard_normal("subject_standardised", part=self.d, subject=count))
         self.terms, self._own_terms = Terms([*terms, *own_terms]), own_terms
         self.layout = self._layout(np.zeros((0, 0)) if held_A is None else np.array(held_A, float))
 
@@ -82,18 +82,18 @@ class LatentTerms:
         if subjects is not None:
             self._subjects = subjects[first].astype(np.int64)
 
-    def _layout(self, held_A: Array) -> kernels.Layout:
+    def _layout(self, held_A: Array) -> kernels.Places:
         prior, where = self.prior, self.terms.where
         pairwise = (np.zeros(0, np.int64), np.zeros((0, 0), np.int64), np.zeros(0))
         if isinstance(prior, PairwisePrior):
             pairwise = prior.order, prior.pair_of, prior.least_width
         unit = prior.unit if isinstance(prior, NormalPrior) else np.zeros(0)
         held = 0.0 if isinstance(self.beta_ref, str) else np.log1p(self.beta_ref)
-        names = ["alpha", "alpha_ref", "outlier_share", "coef_standardised", "coef_ref_standardised"]
+        names = ["concentration", "alpha_ref", "outlier_share", "coef_standardised", "coef_ref_standardised"]
         names += ["subject_sd", "subject_standardised"]
         places = [where[name].start if name in where else kernels.ABSENT for name in names]
         covariates, as_outlier = np.ascontiguousarray(self.covariates), outlier_logp(self.rows.counts)
-        return kernels.Layout(
+        return kernels.Places(
             self.d,
             self.terms.arrays,
             pairwise,
@@ -101,6 +101,7 @@ class LatentTerms:
             held_A,
             covariates,
             self._subjects,
+            int(self._subjects.max(initial=-1)) + 1,
             as_outlier,
             held,
             *places,
@@ -136,7 +137,7 @@ class LatentTerms:
 
     def start_at(self, A: Array, beta: Array) -> Array:
         """A point with about these parameters, and the rest at the centre of their priors."""
-        own = self.prior.nearest(A, beta)
+        own = self.prior.nearest(A, np.maximum(beta, LEAST_ALPHA - 1))
         return np.r_[own, self.terms.location[len(own) :]]
 
     def with_fitted_subject_sd(self, z: Array) -> tuple[Array, float]:
@@ -147,13 +148,16 @@ class LatentTerms:
         """
         alpha, where = self.point(z).alpha[self.rows.groups, :-1], self.terms.where
         by_row = alpha**2 * (polygamma(1, alpha) - polygamma(1, alpha + self.rows.counts[:, :-1]))
-        sd, effects = np.exp(z[where["subject_sd"]]), self.derived(z)["subject_effect"]
+        sd, effects = np.exp(z[where["subject_sd"]]), self.derived(z)["subject_effect"].T
         information = np.zeros(effects.shape)
         np.add.at(information, self._subjects[self.rows.groups], sd**2 * by_row)
         decided = (information / (1 + information)).sum(axis=0)
         new_sd = np.sqrt(((effects**2).sum(axis=0) + TYPICAL_SUBJECT_SD**2) / (decided + 1))
         z = z.copy()
-        z[where["subject_sd"]], z[where["subject_standardised"]] = np.log(new_sd), (effects / new_sd).ravel()
+        z[where["subject_sd"]], z[where["subject_standardised"]] = (
+            np.log(new_sd),
+            (effects / new_sd).T.ravel(),
+        )
         return z, float(np.abs(np.log(new_sd / sd)).max())
 
     def within_own_terms(self, z: Array) -> Array:
@@ -166,30 +170,21 @@ class LatentTerms:
     def matrices(self, z: Array) -> tuple[Array, Array]:
         """`A` and `beta` at points along the last axis."""
         A = [self.prior.matrix(point) for point in np.ascontiguousarray(z, float).reshape(-1, z.shape[-1])]
-        return np.reshape(A, (*z.shape[:-1], self.d, self.d)), np.exp(self.terms.part(z, "alpha")) - 1
+        return np.reshape(A, (*z.shape[:-1], self.d, self.d)), np.exp(self.terms.part(z, "concentration")) - 1
 
     def derived(self, z: Array) -> dict[str, Array]:
         """The deterministics of `latent_model` other than `A` and `beta`."""
-        found = self.prior.implied_variables(z)
+        found = {}
         if self.has("alpha_ref"):
             found["beta_ref"] = np.expm1(self.terms.part(z, "alpha_ref"))
         if self.design is not None:
-            found["coef"] = self.design.to_user_units @ self.terms.part(z, "coef_standardised")
+            found["coef"] = self.terms.part(z, "coef_standardised") @ self.design.to_user_units.T
         if self.design is not None and self.has("coef_ref_standardised"):
             found["coef_ref"] = self.terms.part(z, "coef_ref_standardised") @ self.design.to_user_units.T
         if self.has("subject_sd"):
             sd = np.exp(self.terms.part(z, "subject_sd"))
-            found["subject_effect"] = sd[..., None, :] * self.terms.part(z, "subject_standardised")
+            found["subject_effect"] = sd[..., None] * self.terms.part(z, "subject_standardised")
         return found
-
-    def variables(self, z: Array) -> dict[str, Array]:
-        return self.terms.variables(z)
-
-    def from_variables(self, values: dict[str, Array]) -> Array:
-        return self.terms.from_variables(values)
-
-    def log_densities(self, z: Array) -> dict[str, Array]:
-        return self.terms.log_densities(z)
 
 
 def _standard_normal(name: str, **sizes: int) -> Term:

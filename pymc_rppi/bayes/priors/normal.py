@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rppi.bayes.priors.bounded import alpha_term
-from pymc_rppi.bayes.priors.terms import Term, Terms
+from pymc_rppi.bayes.priors.terms import Term, Terms, concentration_term
 from pymc_rppi.compiled import compiled_brief
 from pymc_rppi.density.parameters import Array, entry_order
+from pymc_rppi.formula.design import Design
 
 OWN_SD, PAIR_SD = 1.0, 0.09  # on the diagonal, and off it
 LEAST_SPREAD = 0.015  # of any part's share
@@ -43,28 +43,37 @@ class NormalPrior(NamedTuple):
         spread = np.maximum(u[:, :-1].std(axis=0), 1e-8)
         i, j = entry_order(len(spread))
         entries = Term("A_entries", "Normal", np.zeros(len(i)), np.where(i == j, OWN_SD, PAIR_SD), ("entry",))
-        return cls(Terms([entries, alpha_term(len(spread))]), 1 / (spread[i] * spread[j]), len(spread))
+        return cls(
+            Terms([entries, concentration_term(len(spread))]), 1 / (spread[i] * spread[j]), len(spread)
+        )
 
     @staticmethod
-    def suits(u: Array, power: float) -> bool:
+    def suits(u: Array, power: float, design: Design | None) -> bool:
+        """With a formula the coefficients count as parameters, and the shares are judged given the terms."""
         d, limits = u.shape[1] - 1, SOUND_WITHIN[power]
-        enough_samples = d <= limits.parts and len(u) >= limits.samples_a_parameter * d * (d + 3) // 2
-        common = u[:, :-1].std(axis=0).min() >= LEAST_SPREAD and u[:, -1].mean() >= limits.reference
-        return bool(enough_samples and common)
+        x = np.ones((len(u), 1)) if design is None else design.with_intercept
+        parameters = d * (d + 3) // 2 + (x.shape[1] - 1) * (d + 1)
+        enough_samples = d <= limits.parts and len(u) >= limits.samples_a_parameter * parameters
+        spread = (u - x @ np.linalg.lstsq(x, u)[0]).std(axis=0)[:-1]
+        levels = [] if design is None else list(design.members().values())
+        reference = min((u[rows, -1].mean() for rows in levels), default=u[:, -1].mean())
+        with_subjects = design is not None and design.groups is not None  # each would need its own far nodes
+        common = spread.min() >= LEAST_SPREAD and reference >= limits.reference
+        return bool(enough_samples and common and not with_subjects)
 
     def matrix(self, z: Array) -> Array:
         """`A` at a point that begins with these terms."""
         return normal_matrix(z, self.d, self.unit, z[:0], z[:0])
 
-    def implied_variables(self, z: Array) -> dict[str, Array]:
-        return {}
-
     def standard_scores(self, A: Array) -> Array:
         """Each entry, in its prior sds."""
         return A[entry_order(self.d)] / self.unit / self.terms.spread[: len(self.unit)]
 
+    def variables_at(self, A: Array, beta: Array) -> dict[str, Array]:
+        return self.terms.variables(self.nearest(A, beta))
+
     def nearest(self, A: Array, beta: Array) -> Array:
-        return np.r_[A[entry_order(self.d)] / self.unit, np.log(np.maximum(beta + 1, 0.01))]
+        return np.r_[A[entry_order(self.d)] / self.unit, np.log1p(beta)]
 
 
 @compiled_brief

@@ -1,9 +1,10 @@
 """A prior without far modes that has one variable for each entry of `A`.
 
-As in the bounded prior, ``A = -S (C + N) S``, with C a correlation matrix and N >= 0. The pairs are taken in
-turn, as in a Cholesky factorisation. Those before it leave each entry of `A` an upper bound, and the pair's
-variable t says how far below the bound it lies: ``A_ij = bound - t W_i W_j``. The entry is split into a
-partial correlation, while that is negative or small, and an exclusion.
+``A = -S (C + N) S``, with S diagonal, C a correlation matrix and N >= 0 off the diagonal. So ``u' A u <= 0``
+on the simplex, and no mode can appear far from the data. The pairs are taken in turn, as in a Cholesky
+factorisation. Those before it leave each entry of `A` an upper bound, and the pair's variable t says how far
+below the bound it lies: ``A_ij = bound - t W_i W_j``. The entry is split into a partial correlation, while
+that is negative or small, and an exclusion.
 
 ``W_i^2 = S_i^2 + 1 / mean(u_i^2)``. A long-tailed part has S near 0, and must still be able to exclude
 others. W must also depend little on S, or each pair that is near 0 would pull S down, which adds up over
@@ -14,8 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rppi.bayes.priors.bounded import partial_correlations, scaled_entries, with_scale_and_alpha
-from pymc_rppi.bayes.priors.terms import Term, Terms
+from pymc_rppi.bayes.priors.terms import Term, Terms, concentration_term
 from pymc_rppi.compiled import compiled_brief
 from pymc_rppi.density.parameters import Array
 
@@ -38,7 +38,10 @@ class PairwisePrior(NamedTuple):
         upper, pair_of = np.triu_indices(d, 1), np.zeros((d, d), np.int64)
         ones = np.ones(len(upper[0]))
         pair_of[upper] = pair_of[upper[::-1]] = np.arange(len(ones))
-        terms = with_scale_and_alpha(u, [Term("A_pair", "Beta", ones, _RIGHT_TAIL * ones, ("pair",))])
+        log_size = np.log(np.maximum(np.mean(u[:, :-1] ** 2, axis=0), 1e-16)) / 2
+        scales = Term("A_scale", "LogNormal", -1 - log_size, np.full(d, 1.5), ("part",))
+        pairs = Term("A_pair", "Beta", ones, _RIGHT_TAIL * ones, ("pair",))
+        terms = Terms([scales, pairs, concentration_term(d)])
         # The least dispersed part first. A long-tailed one has S near 0, so the data say little of its
         # correlations, and those must not decide the bounds of other parts.
         order = np.argsort(-np.mean(u[:, :-1], axis=0) * np.exp(terms.location[:d]), kind="stable")
@@ -53,8 +56,8 @@ class PairwisePrior(NamedTuple):
         """W where S is 0: one over each part's root mean square, which is e times the prior median of S."""
         return np.exp(self.terms.location[: self.d] + 1)
 
-    def correlations_and_exclusions(self, xp: Any, scale: Any, t: Any) -> tuple[Any, Any]:
-        """C and N, with any leading axes. `xp` is NumPy or ``pytensor.tensor``; t is the odds of A_pair."""
+    def scaled_matrix(self, xp: Any, scale: Any, t: Any) -> Any:
+        """C + N, with any leading axes. `xp` is NumPy or ``pytensor.tensor``; t is the odds of A_pair."""
         d, rank, dtype = self.d, np.argsort(self.order), scale.dtype
         wider = (1 + (self.least_width.astype(dtype) / scale) ** 2) ** 0.5
         wider, eye = xp.take(wider, self.order, axis=-1), np.eye(d, dtype=dtype)
@@ -68,26 +71,21 @@ class PairwisePrior(NamedTuple):
             C = C + column[..., :, None] * column[..., None, :]
             N = N + (later * (depth - room * above))[..., :, None] * eye[j]
             rest = rest * (above * (2 - above)) ** 0.5
-        C, N = C * (1 - eye) + eye, N + xp.swapaxes(N, -1, -2)
-        return tuple(xp.take(xp.take(each, rank, axis=-1), rank, axis=-2) for each in (C, N))
+        whole = C * (1 - eye) + eye + N + xp.swapaxes(N, -1, -2)
+        return xp.take(xp.take(whole, rank, axis=-1), rank, axis=-2)
 
     def matrix(self, z: Array) -> Array:
         """`A` at a point that begins with these terms."""
         return pairwise_matrix(z, self.order, self.pair_of, self.least_width, z[:0], z[:0])
 
-    def implied_variables(self, z: Array) -> dict[str, Array]:
-        """The variables that give the same `A` under the bounded prior."""
-        if self.d == 1:
-            return {}
-        C, N = self.correlations_and_exclusions(
-            np, *(np.exp(self.terms.part(z, v)) for v in ("A_scale", "A_pair"))
-        )
-        first, second = np.triu_indices(self.d, 1)
-        return {"A_partial": (partial_correlations(C) + 1) / 2, "A_exclusion": N[..., first, second]}
+    def variables_at(self, A: Array, beta: Array) -> dict[str, Array]:
+        return self.terms.variables(self.nearest(A, beta))
 
     def nearest(self, A: Array, beta: Array) -> Array:
         """An interior point that gives these parameters or, if the prior rules them out, close ones."""
-        scale, M = scaled_entries(A, self.terms)
+        typical, scale = np.exp(self.terms.location[: self.d]), np.sqrt(np.maximum(-np.diag(A), 0))
+        scale = np.where(scale > 0.01 * typical, scale, typical)  # where a part's own entry is not negative
+        M = np.clip(-A / np.outer(scale, scale), -1, 500)  # what C + N would have to be
         wider = np.hypot(1, self.least_width / scale)[self.order]
         M, L, rest = M[np.ix_(self.order, self.order)], np.zeros(M.shape), np.ones(self.d)
         t = np.empty(self.d * (self.d - 1) // 2)
@@ -97,7 +95,7 @@ class PairwisePrior(NamedTuple):
                 depth = max(M[i, j] - L[i] @ L[j] + room, 0.1 * room)
                 above, t[self.pair_of[i, j]] = _correlated_share(depth / room), depth / wider[i] / wider[j]
                 L[i, j], rest[i] = (above - 1) * rest[i], rest[i] * np.sqrt(above * (2 - above))
-        return np.log(np.r_[scale, t, np.maximum(beta + 1, 0.01)])
+        return np.log(np.r_[scale, t, beta + 1])
 
 
 def _correlated_share(x: Any) -> Any:

@@ -20,6 +20,5 @@ def check_prior_power(A: Any, power: float) -> None:
 
 
 def prior_kinds(A: Tensor) -> set[str]:
-    """The kinds of those that `A` is made from. The wide prior has none."""
-    priors = (getattr(node.tag, "rppi_prior", None) for node in ancestors([A]))
-    return {getattr(prior, "kind", "") for prior in priors} - {""}
+    """The kinds of the default priors that `A` is made from."""
+    return {node.tag.rppi_prior.kind for node in ancestors([A]) if hasattr(node.tag, "rppi_prior")}

@@ -35,6 +35,11 @@ class Term(NamedTuple):
         return normal - z if self.family == "LogNormal" else normal
 
 
+def concentration_term(d: int) -> Term:
+    """The prior of ``beta + 1``. Its median is below 1, since sparse parts are common."""
+    return Term("concentration", "LogNormal", np.full(d, -1.0), np.full(d, 2.0), ("part",))
+
+
 class Terms:
     """Terms laid end to end. Those without entries, such as the pairs of a single part, are left out."""
 

@@ -145,3 +145,8 @@ class RegressionEstimate(Estimate):
     def __repr__(self) -> str:
         first, *rest = super().__repr__().split("\n")
         return "\n".join([first, self.design.describe(), *rest])
+
+
+def regression_of(fit: RegressionEstimate) -> SolvedRegression:
+    """The numbers behind an estimate, for the package's own use."""
+    return fit._solved

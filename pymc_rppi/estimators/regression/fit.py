@@ -1,15 +1,10 @@
 """Adding covariates to an ALR fit."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from scipy.special import ndtri
 
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.short_labels import short_labels
 from pymc_rppi.errors import InputError, name_some
-from pymc_rppi.estimators.arguments import UnsetBetaRef
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.notes import MOST_DROPPED
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
@@ -24,34 +19,15 @@ from pymc_rppi.formula.strata import removed_levels, strata
 from pymc_rppi.limits import POSTERIOR_PARTS, REGRESSION_VALUES
 
 FEW_SUBJECTS = 10
-MOVED_BY_CHANCE = 0.02  # the level of the test that frees the reference's exponent, over all terms
 UNEQUAL_DEPTH, FEW_COUNTS = 3.0, 10  # a ratio of median totals; a part's median count at the lower one
 _REMOVED = 1e-6  # of the largest weight
 
 
-def regress(pilot_with: Callable[..., Estimate], design: Design, beta_ref: Any) -> RegressionEstimate:
-    """A fit with covariates, with the settings and weights of one without. Warnings are in `notes`.
-
-    `pilot_with` makes that fit, with any changes to its estimator. Where covariates move the reference's
-    exponent, a wrong average of it biases every fold. So there it is estimated, unless the user set it.
-    """
-    fit = _regressed(pilot_with(), design)
-    if isinstance(beta_ref, UnsetBetaRef) and _moves_reference(fit):
-        return _regressed(pilot_with(free_reference=True), design)
-    return fit
-
-
-def _moves_reference(fit: RegressionEstimate) -> bool:
-    solved = solved_of(fit)
-    assert isinstance(solved, SolvedRegression)
-    se = np.linalg.norm(solved.slopes(solved.covariance_root)[..., -1], axis=0)
-    return bool((np.abs(fit.coef_ref) > -ndtri(MOVED_BY_CHANCE / 2 / len(se)) * se).any())
-
-
-def _regressed(pilot: Estimate, design: Design) -> RegressionEstimate:
+def regress(pilot: Estimate, design: Design) -> RegressionEstimate:
+    """A fit with covariates, with the settings and weights of one without. Warnings are in `notes`."""
     solved = solved_of(pilot)
     _check(solved, design)
-    problem = Problem(solved, design)
+    problem = Problem.of(solved, design)
     _check_weights(problem)
     loss, entries = problem.loss(), solved.estimator.layout.A
     start = loss.centre.copy()
@@ -67,7 +43,7 @@ def _check(pilot: Solved, design: Design) -> None:
     if p > POSTERIOR_PARTS:
         raise InputError(
             f"A fit with a formula takes at most {POSTERIOR_PARTS} parts, and the table has {p}. Keep fewer "
-            "with data.select (--top)."
+            "with data.select (--top). The folds alone, from effects(data, formula=...), take any number."
         )
     most = REGRESSION_VALUES // (p * (estimator.layout.size + p * len(design.terms)))
     if n > most:
@@ -145,8 +121,8 @@ def _review_depths(data: Compositions, design: Design) -> list[str]:
         if max(own, others) >= UNEQUAL_DEPTH * min(own, others) and rare.any():
             return [
                 f"The depth differs between levels: the samples of '{name}' have a median of {own:,.0f} "
-                f"counts, and the others {others:,.0f}. Score matching can take that for an effect on the "
-                f"rare parts {name_some(np.array(short_labels(data.parts))[rare])}. Use the latent fit, "
-                "which allows for depth."
+                f"counts, and the others {others:,.0f}. That biases score matching's coefficients, though "
+                f"not the folds, for the rare parts {name_some(np.array(short_labels(data.parts))[rare])}. "
+                "The latent fit allows for depth."
             ]
     return []

@@ -22,7 +22,7 @@ MOST_STEPS = 300
 LONGEST_STEP = 1.0  # in any entry of `effects`
 
 
-class Rows(NamedTuple):
+class Samples(NamedTuple):
     """What the loss needs of each sample."""
 
     R: np.ndarray  # (n, p, q), times the root of each direction's weight
@@ -30,8 +30,8 @@ class Rows(NamedTuple):
     x: np.ndarray  # (n, k + 1)
     weights: np.ndarray  # (n,), with a mean of 1
 
-    def take(self, positions: np.ndarray) -> "Rows":
-        return Rows(*(values[positions] for values in self))
+    def take(self, positions: np.ndarray) -> "Samples":
+        return Samples(*(values[positions] for values in self))
 
     def parameters(self, point: np.ndarray) -> np.ndarray:
         """Each sample's `pi`."""
@@ -62,13 +62,13 @@ class Rows(NamedTuple):
 class Loss:
     """The sum over the samples, plus `penalty @ (point - centre)^2 / 2`, in the entries `free`."""
 
-    rows: Rows
+    rows: Samples
     free: np.ndarray
     centre: np.ndarray
     penalty: np.ndarray
     balance: bool = True
 
-    def balanced(self, point: np.ndarray, others: Rows | None = None) -> "Loss":
+    def balanced(self, point: np.ndarray, others: Samples | None = None) -> "Loss":
         """The loss with the weights at this point: of its own rows, or of others on the same scale."""
         rows = self.rows if others is None else others
         if self.balance:
@@ -142,8 +142,9 @@ def minimise(whole: Loss, start: np.ndarray) -> np.ndarray:
             break
         point = point + step
     raise ConvergenceError(
-        "The score-matching loss has no minimum for this formula: a few samples decide a coefficient. Use "
-        "fewer terms or parts, take the logarithm of a skewed covariate, or use the latent fit."
+        "The score-matching loss has no minimum for this formula: a few samples decide a coefficient. For "
+        "paired samples write (1 | subject), and otherwise use fewer terms or parts, or the logarithm of a "
+        "skewed covariate. The folds need no fit: rp.effects(data, formula=...) gives them."
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.estimators.equations.specification import Estimator, normalize
-from pymc_rppi.estimators.regression.loss import Loss, Rows
+from pymc_rppi.estimators.regression.loss import Loss, Samples
 from pymc_rppi.estimators.robust.fixed import widenings
 from pymc_rppi.estimators.solved import Solved
 from pymc_rppi.formula.design import Design
@@ -25,16 +25,26 @@ PENALTY_SD = 2.5  # The penalty pulls log alpha and each standardised coefficien
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """In a fit saved in format 2, covariates moved neither the reference's exponent nor the weights."""
+    """`widenings` holds, for each set of samples that an effect rests on, factors on the fixed weights."""
 
     pilot: Solved
     design: Design
-    as_in_format_2: bool = False
+    widenings: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, pilot: Solved, design: Design) -> "Problem":
+        """Fixed weights are widened for a level that lies apart, which would otherwise pass for outliers."""
+        fixed, data = pilot.estimator.metric.fixed, pilot.data
+        if fixed is None:
+            return cls(pilot, design, {})
+        masks = strata(design, data.metadata)
+        factors = widenings(fixed, data.proportions, data.totals, masks.values())
+        return cls(pilot, design, dict(zip(masks, factors, strict=True)))
 
     @cached_property
     def weights(self) -> np.ndarray:
         """Those of the samples, which sum to 1."""
-        if not self._widenings:
+        if not self.widenings:
             return self.pilot.solution.weights
         return normalize(self.log_weights(self.pilot.data.proportions, self.widths))
 
@@ -46,9 +56,9 @@ class Problem:
         """Each sample's factors on the cutoffs and the scales: the largest of any of its strata."""
         found = np.ones((len(design), 2, self.pilot.estimator.p))
         for name, rows in (
-            strata(design, metadata, self.pilot.data.metadata).items() if self._widenings else ()
+            strata(design, metadata, self.pilot.data.metadata).items() if self.widenings else ()
         ):
-            found[rows] = np.maximum(found[rows], self._widenings.get(name, 1))
+            found[rows] = np.maximum(found[rows], self.widenings.get(name, 1))
         return found
 
     def log_weights(self, u: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -57,7 +67,7 @@ class Problem:
             found[rows] = estimator.log_weights(u[rows], self.pilot.solution.theta)
         return found
 
-    def rows(self, u: np.ndarray, design: Design, weights: np.ndarray, widths: np.ndarray) -> Rows:
+    def rows(self, u: np.ndarray, design: Design, weights: np.ndarray, widths: np.ndarray) -> Samples:
         layout = self.pilot.estimator.layout
         R = (layout.kappa.T - layout.degree * u[:, :, None]) * layout.monomials(u.T).T[:, None, :]
         d = np.empty((len(u), layout.size))
@@ -68,7 +78,7 @@ class Problem:
             # Windham's log weight is the tilt of (H - 1) theta, so its gradient is the score of that.
             blocks = estimator.equations(u[rows]).residuals((estimator.H - 1) * self.pilot.solution.theta)
             d[rows] = -np.hstack([residual for _, residual in blocks]).T
-        return Rows(R, d, np.column_stack([np.ones(len(u)), design.standardised]), weights)
+        return Samples(R, d, np.column_stack([np.ones(len(u)), design.standardised]), weights)
 
     def loss(self) -> Loss:
         """The loss over the samples that have weight. Its centre is a start for `effects`."""
@@ -86,27 +96,15 @@ class Problem:
         ridge = weights @ squares * (0 if estimator.penalty is None else estimator.penalty)
         return Loss(
             rows,
-            free=np.flatnonzero(
-                np.r_[solution.identified, np.tile(np.arange(p) < p - self.as_in_format_2, k)]
-            ),
+            free=np.flatnonzero(np.r_[solution.identified, np.ones(k * p, bool)]),
             centre=np.r_[np.zeros(len(pi) - p), np.log(np.maximum(pi[-p:], least)), np.zeros(k * p)],
             penalty=np.r_[ridge[:-p], np.tile(dispersion, k + 1) / PENALTY_SD**2],
-            balance=not self.as_in_format_2,
         )
-
-    @cached_property
-    def _widenings(self) -> dict[str, np.ndarray]:
-        """Fixed weights are widened for a level that lies apart, which would otherwise pass for outliers."""
-        fixed, data = self.pilot.estimator.metric.fixed, self.pilot.data
-        if fixed is None or self.as_in_format_2:
-            return {}
-        masks = strata(self.design, data.metadata)
-        return dict(zip(masks, widenings(fixed, data.proportions, data.totals, masks.values()), strict=True))
 
     def _estimators(self, widths: np.ndarray) -> Iterator[tuple[Estimator, np.ndarray]]:
         """Each with the positions of its samples."""
         estimator = self.pilot.estimator
-        if not self._widenings:
+        if not self.widenings:
             yield estimator, np.arange(len(widths))
             return
         distinct, which = np.unique(widths, axis=0, return_inverse=True)

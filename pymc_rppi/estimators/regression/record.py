@@ -19,7 +19,8 @@ def regression_to_dict(fit: Estimate) -> tuple[Estimate, dict[str, Any]]:
     return Estimate(solved.pilot), {
         **solved.estimator.layout.named(solved.solution.theta),
         "coef": solved.coef.copy(),
-        **({} if solved.problem.as_in_format_2 else {"coef_ref": solved.coef_ref.copy()}),
+        "coef_ref": solved.coef_ref.copy(),
+        "widened": bool(solved.problem.widenings),
         "point": solved.point.copy(),
         "design": solved.design.to_dict(),
         "notes": list(fit.notes),
@@ -32,7 +33,11 @@ def regression_from_dict(record: dict[str, Any], pilot: Estimate) -> RegressionE
         size = solved_of(pilot).estimator.layout.size + len(design.terms) * len(pilot.parts)
         if len(design) != len(pilot.data) or point.shape != (size,):
             raise ValueError("the sizes disagree")
-        problem = Problem(solved_of(pilot), design, as_in_format_2="coef_ref" not in record)
+        problem = (
+            Problem.of(solved_of(pilot), design)
+            if record["widened"]
+            else Problem(solved_of(pilot), design, {})
+        )
         return RegressionEstimate(SolvedRegression.at(problem, point), record["notes"])
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"The saved coefficients are damaged ({error!r}). Fit the data again.") from error

@@ -101,6 +101,14 @@ class SolvedRegression(Solved):
         return self.in_user_units(rows)
 
     @cached_property
+    def model_root(self) -> np.ndarray:
+        """The same for the inverse curvature of the loss, which has about the covariance's correlations."""
+        loss = self.problem.loss().balanced(self.point)
+        rows = np.zeros((len(loss.free), len(self.point)))
+        rows[:, loss.free] = sandwich.inverse_root(loss.curvature(loss.jacobians(self.point)))
+        return self.in_user_units(rows)
+
+    @cached_property
     def reported_covariance(self) -> np.ndarray:
         root = self.covariance_root * self.stretch
         return root.T @ root

@@ -1,24 +1,20 @@
 """The robust ALR score-matching estimator."""
 
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pymc_rppi.data import Compositions
 from pymc_rppi.density.power import check_power
-from pymc_rppi.errors import InputError, RPPIError, quietly
+from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.arguments import (
-    UNSET_BETA_REF,
-    UnsetBetaRef,
     fittable,
     number,
     one_of,
     reference_exponent,
 )
 from pymc_rppi.estimators.equations.specification import Estimator
-from pymc_rppi.estimators.estimate import Estimate, solved_of
+from pymc_rppi.estimators.estimate import Estimate
 from pymc_rppi.estimators.linear import fit_linear
 from pymc_rppi.estimators.notes import announce, with_note
 from pymc_rppi.estimators.regression.fit import regress
@@ -36,7 +32,7 @@ def robust_alr_sme(
     start: Any = None,
     *,
     weighting: str = "auto",
-    beta_ref: float | str = UNSET_BETA_REF,
+    beta_ref: float | str = 0.0,
     formula: str | Design | None = None,
     power: float = 1.0,
 ) -> Estimate:
@@ -69,8 +65,7 @@ def robust_alr_sme(
         parameter, or if there is no root with every `beta` above -1 that keeps 80% of the samples and an
         effective half of them.
     beta_ref : float or "free"
-        The reference's exponent; "free" estimates it. Left out, it is 0, but it is estimated if the
-        covariates of a `formula` clearly move it.
+        The reference's exponent; "free" estimates it.
     formula : str, optional
         Covariates from the metadata, such as "~ diagnosis + age + (1 | subject)". The result then has `coef`,
         `coef_ref` and `design`; see `effects`. With a formula, "auto" takes fixed weights.
@@ -107,21 +102,18 @@ def robust_alr_sme(
         data, c, concentrated, start, weighting, beta_ref, power
     )
     design = design_for(data, formula)
-
-    def without_covariates(**changes: Any) -> Estimate:
-        own = replace(base, **changes)
-        if value == 0:
-            return fit_linear(data, own)
-        if weighting == "fixed":
-            return fit_fixed(data, own, value, "Fixed weights were asked for.")
-        if weighting == "windham":
-            return fit_windham(data, own, value, theta, "The paper's weights were asked for.")
-        if design is None:
-            return fit_either(data, own, value)
+    if value == 0:
+        fit = fit_linear(data, base)
+    elif weighting == "fixed":
+        fit = fit_fixed(data, base, value, "Fixed weights were asked for.")
+    elif weighting == "windham":
+        fit = fit_windham(data, base, value, theta, "The paper's weights were asked for.")
+    elif design is None:
+        fit = fit_either(data, base, value)
+    else:
         reason = "The paper's weights ignore the covariates, and could take a whole group for outliers."
-        return fit_fixed(data, own, value, reason)
-
-    fit = without_covariates() if design is None else regress(without_covariates, design, beta_ref)
+        fit = fit_fixed(data, base, value, reason)
+    fit = fit if design is None else regress(fit, design)
     if value != 0 and not fit.c:
         fit = with_note(
             fit,
@@ -129,17 +121,6 @@ def robust_alr_sme(
             "weighting='fixed', or name other parts in concentrated.",
         )
     return announce(fit)
-
-
-def settled_beta_ref(beta_ref: Any, data: Compositions, design: Design | None, power: float) -> Any:
-    """For other fits: a `beta_ref` that was left out is what the robust estimate makes of it."""
-    if not isinstance(beta_ref, UnsetBetaRef):
-        return beta_ref
-    with quietly(), suppress(RPPIError):
-        own = data.take(slice(None))  # a copy, whose warnings are its own
-        if design and solved_of(robust_alr_sme(own, formula=design, power=power)).estimator.free_reference:
-            return "free"
-    return 0.0
 
 
 def check_robust_arguments(

@@ -9,13 +9,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from pymc_rppi.density.parameters import generator
 from pymc_rppi.errors import ConvergenceError, InputError, warn
 from pymc_rppi.estimators.arguments import number
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.goodness import QUICK_PARTS
-from pymc_rppi.estimators.regression.estimate import RegressionEstimate
+from pymc_rppi.estimators.regression.estimate import RegressionEstimate, regression_of
+from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.estimators.solved import Solved
 from pymc_rppi.estimators.uncertainty.bootstrap import replicate
 from pymc_rppi.estimators.uncertainty.likelihood import ScoreLikelihood, bent, best_bends
@@ -53,9 +55,12 @@ def score_likelihood(
     """
     check_calibration(calibration)
     if isinstance(fit, RegressionEstimate):
-        raise InputError(
-            "ScoreMatching cannot take a fit with a formula. Pass that fit to sample_score_matching instead."
-        )
+        if calibration not in ("bootstrap", "sandwich"):
+            raise InputError(
+                f"With a formula the calibration is the sandwich, so calibration={calibration!r} "
+                "cannot be used. Leave it out."
+            )
+        return _with_covariates(regression_of(fit))
     solved = solved_of(fit)
     estimator, solution = solved.estimator, solved.solution
     if estimator.metric.name != "alr" or estimator.model != "rppi" or estimator.beta:
@@ -108,6 +113,29 @@ def check_calibration(calibration: Any) -> None:
             "calibration must be 'sandwich', 'bootstrap', 'lyddon' or a positive number; got "
             f"{calibration!r}."
         )
+
+
+def _with_covariates(solved: SolvedRegression) -> ScoreLikelihood:
+    """Normal in `A`, the log exponents and the coefficients, with the 95% intervals of the estimate."""
+    layout, center = solved.estimator.layout, solved.in_user_units(solved.point)
+    logs, bend = np.flatnonzero(layout.is_log), np.zeros(len(center))
+    bend[logs] = 1e6 / np.exp(center[logs])  # so sharp a bend is the logarithm, over the bend
+    center[logs] = bent(np.exp(center[logs]), bend[logs])
+    sd = (
+        np.linalg.norm(solved.covariance_root, axis=0)
+        * stdtrit(solved.degrees_of_freedom, 0.975)
+        / ndtri(0.975)
+    )
+    sd[logs] /= bend[logs]
+    # The sandwich of a few subjects is singular. The model's own correlations fill it in, as two more would.
+    known, subjects = sd > 0, solved.groups.max() + 1
+    own, model = (
+        x[:, known] / np.linalg.norm(x[:, known], axis=0) for x in (solved.covariance_root, solved.model_root)
+    )
+    root = np.zeros((known.sum(), len(center)))
+    root[:, known] = _inverse_root(subjects * own.T @ own + 2 * model.T @ model, sd[known])
+    free = np.r_[solved.estimator.free, layout.size : len(center)]
+    return ScoreLikelihood(center[free], root[:, free], bend[free], "sandwich")
 
 
 def _loss_root(solved: Solved, index: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ class ScoreLikelihood(NamedTuple):
     """The density of `pi` under which `root @ (bent(pi, bend) - center)` is standard normal.
 
     `pi` holds the diagonal of A, its upper triangle by rows, `beta + 1`, and `beta_ref + 1` if that is free.
+    With a formula, `coef` by rows and `coef_ref` follow.
 
     Attributes
     ----------
@@ -49,11 +50,12 @@ class ScoreLikelihood(NamedTuple):
     def residuals(self, pi: np.ndarray) -> np.ndarray:
         return (bent(pi, self.bend) - self.center) @ self.root.T
 
-    def without_last(self) -> "ScoreLikelihood":
-        """The likelihood of the other parameters, with the last integrated out."""
-        rest, last = self.root[:, :-1], self.root[:, -1] / np.linalg.norm(self.root[:, -1])
-        root = np.linalg.qr(rest - np.outer(last, last @ rest)).R
-        return ScoreLikelihood(self.center[:-1], root, self.bend[:-1], self.calibration)
+    def without(self, positions: list[int]) -> "ScoreLikelihood":
+        """The likelihood of the other parameters, with these integrated out."""
+        kept, gone = np.delete(np.arange(len(self.center)), positions), self.root[:, positions]
+        along = np.linalg.qr(gone[:, gone.any(axis=0)]).Q
+        root = np.linalg.qr(self.root[:, kept] - along @ (along.T @ self.root[:, kept])).R
+        return ScoreLikelihood(self.center[kept], root, self.bend[kept], self.calibration)
 
 
 def bent(x: np.ndarray, bend: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pymc_rppi.reporting.plots import distributions, intervals, pairs, robustness, scores
-from pymc_rppi.reporting.plots.canvas import add_key, rendered
-from pymc_rppi.reporting.results import Results
+from pymc_rppi.comparison.results import Results
+from pymc_rppi.reporting.plots import distributions, intervals, pairs, robustness, scores, shares
+from pymc_rppi.reporting.plots.canvas import rendered, with_key
 
 __all__ = ["FIGURES", "rendered", "standalone"]
 
@@ -19,6 +19,7 @@ FIGURES: dict[str, Callable[..., Figure]] = {
     "outliers": robustness.outliers,
     "weights": robustness.weights,
     "path": robustness.path,
+    "shares": shares.shares,
     "predictive": distributions.predictive,
     "ternary": distributions.ternary,
 }
@@ -28,6 +29,4 @@ _WITHOUT_PARTS = ("outliers", "weights", "scores")
 def standalone(name: str, results: Results, *arguments: Any) -> Figure:
     """A figure with its own key to any short labels. The report has one key for all."""
     figure = FIGURES[name](results, *arguments)
-    if name not in _WITHOUT_PARTS:
-        add_key(figure, results.data.parts)
-    return figure
+    return figure if name in _WITHOUT_PARTS else with_key(figure, results.data.parts)

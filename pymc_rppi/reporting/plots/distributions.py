@@ -9,14 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from scipy.ndimage import gaussian_filter
 
+from pymc_rppi.comparison.methods import LIKELIHOODS
+from pymc_rppi.comparison.points import admissible_point, posterior_mean
+from pymc_rppi.comparison.results import Results
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.errors import InputError, name_some, quietly
-from pymc_rppi.reporting.methods import LIKELIHOODS, METHODS
-from pymc_rppi.reporting.plots.canvas import Canvas, NoFigure, labels, legend_above
-from pymc_rppi.reporting.points import admissible_point, posterior_mean
-from pymc_rppi.reporting.results import Results
+from pymc_rppi.reporting.plots.canvas import COLOURS, Canvas, NoFigure, labels, legend_above
 from pymc_rppi.sampling.datatrees import values_in
+from pymc_rppi.sampling.titles import TITLES
 
 _ROBUST = "robust_alr_sme"
 _PREDICTIVE_DRAWS, _SIMULATED = 200, 20_000
@@ -71,7 +72,7 @@ def ternary(results: Results, parts: Sequence[str] | None = None) -> Figure:
     if _ROBUST in results.estimates:
         dropped[results.estimates[_ROBUST].dropped] = True
     for axis, method in zip(figure.subplots(1, len(methods), squeeze=False)[0], methods, strict=True):
-        _shade(axis, _corners(_simulated(results, method)[:, pair]), METHODS[method].colour)
+        _shade(axis, _corners(_simulated(results, method)[:, pair]), COLOURS[method])
         size = 3 if len(data) < 300 else 1.5
         axis.plot(*points[:, ~dropped], ".", color="black", markersize=size, label="sample")
         axis.plot(
@@ -82,7 +83,7 @@ def ternary(results: Results, parts: Sequence[str] | None = None) -> Figure:
         axis.text(0.5, 0.88, names[pair[1]], ha="center", va="bottom", fontsize=8)
         axis.set(aspect="equal", xlim=(-0.03, 1.03), ylim=(-0.15, 1.02))
         axis.set_axis_off()
-        axis.set_title(METHODS[method].title, fontsize=10)
+        axis.set_title(TITLES[method], fontsize=10)
     legend_above(figure, list(axis.lines), 2)
     figure.legends[0].set_title("Shaded: 50%, 90% and 99% of the fitted compositions, on square-root scales")
     return figure
@@ -96,7 +97,7 @@ def _simulated(results: Results, method: str) -> Array:
         alpha = np.resize(point.alpha_for(results.design), (_SIMULATED, len(point.alpha)))
         with quietly():
             results.computed[what] = draw_rows(
-                point.A, alpha, np.random.default_rng(0), results.choices.power
+                point.A, alpha, np.random.default_rng(0), results.arguments.power
             )
     return results.computed[what]
 
@@ -109,14 +110,12 @@ def _cumulative(axis: Any, observed: Array, predicted: dict[str, Array], robust:
 
     for method, draws in predicted.items():
         band = np.quantile([ecdf(draw) for draw in draws], [0.025, 0.975], axis=0)
-        label = f"{METHODS[method].title} fit, 95% band"
+        label = f"{TITLES[method]} fit, 95% band"
         axis.fill_between(
-            grid, *band, step="post", color=METHODS[method].colour, alpha=0.3, linewidth=0, label=label
+            grid, *band, step="post", color=COLOURS[method], alpha=0.3, linewidth=0, label=label
         )
     if robust is not None:
-        axis.step(
-            grid, ecdf(robust), where="post", color=METHODS[_ROBUST].colour, label=METHODS[_ROBUST].title
-        )
+        axis.step(grid, ecdf(robust), where="post", color=COLOURS[_ROBUST], label=TITLES[_ROBUST])
     axis.step(grid, ecdf(observed), where="post", color="black", linewidth=1, label="observed")
     axis.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
     axis.set_xticks(sorted({float(f"{tick:.1g}") for tick in grid[[0, 55, 115, 175]]}))
@@ -130,13 +129,13 @@ def _zeros(axis: Any, results: Results, predicted: dict[str, Array], robust: Arr
     for k, (method, counts) in enumerate(predicted.items()):
         band = np.quantile((counts == 0).mean(axis=1), [0.025, 0.975], axis=0)
         offset = 0.36 * (k - (len(predicted) - 1) / 2)
-        axis.hlines(y + offset, *band, color=METHODS[method].colour, alpha=0.4, linewidth=5)
+        axis.hlines(y + offset, *band, color=COLOURS[method], alpha=0.4, linewidth=5)
     if robust is not None:
         axis.plot(
             (robust == 0).mean(axis=0),
             y,
             "|",
-            color=METHODS[_ROBUST].colour,
+            color=COLOURS[_ROBUST],
             markersize=12,
             markeredgewidth=2,
         )

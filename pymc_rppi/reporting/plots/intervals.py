@@ -1,115 +1,118 @@
-"""The intervals of every method, side by side: of the parameters, and of the covariates' effects."""
+"""The intervals of every fit, side by side: of the parameters, and of the covariates' effects."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pymc_rppi.data.short_labels import short_labels
-from pymc_rppi.density.parameters import Array, entry_order
-from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.draws import parameter_draws
-from pymc_rppi.reporting.methods import METHODS
-from pymc_rppi.reporting.plots.canvas import Canvas, NoFigure, labels, legend_above, literal, symmetric_log
-from pymc_rppi.reporting.results import Results
-from pymc_rppi.reporting.text import COEFFICIENT, FOLD, Headline
+from pymc_rppi.answers.scalars import PARAMETERS, QUANTILES, figures
+from pymc_rppi.comparison.results import Results
+from pymc_rppi.data.short_labels import shorten
+from pymc_rppi.density.parameters import Array
+from pymc_rppi.reporting.plots.canvas import (
+    ROW,
+    Canvas,
+    NoFigure,
+    Series,
+    label_rows,
+    labels,
+    legend_above,
+    literal,
+    symmetric_log,
+)
 
-MOST_INTERACTIONS, MOST_TERMS = 36, 12
-_ROW = 0.4  # inches
-_OBSERVED: dict[str, Any] = {"color": "k", "marker": "|", "markersize": 20, "ls": "", "label": "observed"}
+MOST_ROWS, MOST_TERMS = 36, 12  # of a panel; that get panels
 
 
 def forest(results: Results) -> Figure:
-    table, names = tables.summary(results), short_labels(results.data.parts)
-    quantiles = {
-        method: np.quantile(parameter_draws(tree), [0.025, 0.25, 0.5, 0.75, 0.975], axis=(0, 1))
-        for method, tree in results.posteriors.items()
-    }
-    d = len(names) - 1
-    entries = [
-        names[i] if i == j else f"{names[i]}, {names[j]}" for i, j in zip(*entry_order(d), strict=True)
-    ]
-    pairs, title = np.arange(d, len(entries)), "interactions in A"
-    if len(pairs) > MOST_INTERACTIONS:
-        method = results.choose(None)
-        z = table[f"{method}_mean"] / table[f"{method}_sd"] if quantiles else table[f"{method}_estimate"]
-        title = f"the {MOST_INTERACTIONS} clearest of {len(pairs)} interactions ({METHODS[method].title} fit)"
-        pairs = np.sort(pairs[np.argsort(-np.abs(z.to_numpy()[pairs]))[:MOST_INTERACTIONS]])
-    panels = {"beta": np.arange(len(entries), len(table)), "diagonal of A": np.arange(d), title: pairs}
-    panels = {title: rows for title, rows in panels.items() if len(rows)}
+    if not results.fits:
+        raise NoFigure("No method could be fitted, so there are no parameters to show.")
+    estimates = {method: figures(fit, PARAMETERS) for method, fit in results.estimates.items()}
+    tables = estimates | results.figures()
+    points = {method: table["mean"] for method, table in estimates.items()}
+    return forest_of({method: tables[method] for method in results.fits}, results.data.parts, points)
+
+
+def forest_of(
+    tables: Mapping[str, pd.DataFrame], parts: Sequence[str], points: Mapping[str, pd.Series] | None = None
+) -> Figure:
+    """From each fit's `figures`, and any point estimates."""
+    last, series, diagonal = list(tables.values())[-1], Series.of(tables), {f"A[{x}, {x}]" for x in parts}
+    panels: dict[str, list[str]] = {}
+    for label in sorted(last.index, key=lambda label: not label.startswith("beta")):
+        name, bracket, _ = label.partition("[")
+        name = "beta" if label == "beta_ref" else name if bracket else "single parameters"
+        of_A = "diagonal of A" if label in diagonal else "interactions in A" if parts else "A"
+        panels.setdefault(of_A if name == "A" else name, []).append(label)
+    for title, rows in [panel for panel in panels.items() if len(panel[1]) > MOST_ROWS]:
+        clearest = (last["mean"] / last["sd"])[rows].abs().nlargest(MOST_ROWS).index
+        panels[f"the {MOST_ROWS} clearest of {len(rows)}: {title}"] = [
+            x for x in panels.pop(title) if x in clearest
+        ]
     heights = [len(rows) for rows in panels.values()]
-    figure, offsets = Canvas(8, 0.7 + 0.65 * len(panels) + _ROW * sum(heights)), _offsets(results.fits)
+    figure = Canvas(8, 0.7 + 0.65 * len(panels) + ROW * sum(heights))
     axes = figure.subplots(len(panels), 1, height_ratios=heights, squeeze=False).ravel()
     for axis, (title, rows) in zip(axes, panels.items(), strict=True):
-        for method, offset in offsets.items():
-            y, colour = np.arange(len(rows)) + offset, METHODS[method].colour
-            if method in quantiles:
-                lowest, low, median, high, highest = quantiles[method][:, rows]
-                _draw(axis, y, lowest, median, highest, method)
-                axis.hlines(y, low, high, colour, linewidth=3.2)
-            if method in results.estimates:
-                axis.plot(table[f"{method}_estimate"].to_numpy()[rows], y, "x", color=colour, zorder=4)
-        _rows(axis, [literal([*entries, *names][row], 32) for row in rows])
-        axis.set_title(title, fontsize=10)
-        if title != "beta":
+        for name, own in series.items():
+            lower, low, median, high, upper = tables[name].loc[rows, list(QUANTILES)].to_numpy().T
+            own.draw(axis, lower, median, upper)
+            axis.hlines(own.positions(len(rows)), low, high, own.colour, linewidth=3.2)
+            if points and name in points:
+                axis.plot(points[name][rows], own.positions(len(rows)), "x", color=own.colour, zorder=4)
+        inside = (x.split(", ")[0] + "]" if x in diagonal and x.count(", ") == 1 else x for x in rows)
+        label_rows(axis, [literal(shorten(x.partition("[")[2][:-1] or x, parts), 32) for x in inside])
+        axis.set_title(literal(title), fontsize=10)
+        if rows[0].startswith("A["):
             symmetric_log(axis, axis.xaxis)
             axis.tick_params(labeltop=len(rows) > 12)
-    estimate = Line2D([], [], color="black", marker="x", linestyle="", label="point estimate")
-    legend_above(figure, [*_handles(offsets), estimate], 3)
+    estimate = (
+        [Line2D([], [], color="black", marker="x", linestyle="", label="point estimate")] if points else []
+    )
+    legend_above(figure, [own.handle for own in series.values()] + estimate, 3)
     return figure
 
 
 def effects(results: Results) -> Figure:
     if results.design is None:
         raise NoFigure("There are no effects without covariates: give compare a formula.")
-    if not (found := results.effects()):
-        raise NoFigure(f"No fit has effects to show. {' '.join(results.log.losses())}")
-    first = next(iter(found.values()))
-    terms, names, offsets = first.index.unique("term"), labels(results.data.parts[:-1]), _offsets(found)
-    shown, heads = terms[:MOST_TERMS], list(dict.fromkeys([Headline.of(first), COEFFICIENT]))
-    figure, handles = Canvas(8, 0.5 + len(shown) * (0.9 + _ROW * len(names))), _handles(offsets)
-    grid = figure.subplots(len(shown), len(heads), squeeze=False, width_ratios=[3, 2][: len(heads)])
-    for term, axes in zip(shown, grid, strict=True):
-        for axis, head in zip(axes, heads, strict=True):
-            for method, offset in offsets.items():
-                lower, value, upper = (
-                    found[method].loc[term][[head.lower, head.value, head.upper]].to_numpy().T
-                )
-                _draw(axis, np.arange(len(names)) + offset, lower, value, upper, method)
-            _rows(axis, names if axis is axes[0] else [""] * len(names))
-            axis.set_xlabel(f"{head.title}, with its 95% interval", fontsize=9)
+    kinds = {"robust fold": results.folds(), "plain fold": results.folds(robust=False)}
+    if not (folds := {name: table for name, table in kinds.items() if table is not None}):
+        raise NoFigure(f"There are no folds to show. {' '.join(results.log.losses())}")
+    sides = [("log2 fold", folds, Series.of(folds), ["fold_lower", "log2_fold", "fold_upper"])]
+    if coefficients := results.effects():
+        sides.append(("coefficient", coefficients, Series.of(coefficients), ["lower", "coef", "upper"]))
+    terms, names = next(iter(folds.values())).index.unique("term"), labels(results.data.parts[:-1])
+    figure = Canvas(8, 0.6 + len(terms[:MOST_TERMS]) * (0.9 + ROW * len(names)))
+    grid = figure.subplots(
+        len(terms[:MOST_TERMS]), len(sides), squeeze=False, width_ratios=[3, 2][: len(sides)]
+    )
+    for term, axes in zip(terms, grid, strict=False):
+        for axis, (title, tables, series, columns) in zip(axes, sides, strict=True):
+            values = np.array([table.loc[term][columns].to_numpy().T for table in tables.values()])
+            for own, (lower, value, upper) in zip(series.values(), _closed(values), strict=True):
+                own.draw(axis, lower, value, upper)
+            _mark_open_ends(axis, list(series.values()), values)
+            label_rows(axis, names if axis is axes[0] else [""] * len(names))
+            axis.set_xlabel(f"{title}, with its 95% interval", fontsize=9)
         axes[0].set_title(literal(term), fontsize=10, loc="left", fontweight="bold")
-        if FOLD in heads:
-            axes[0].plot(first.loc[term, "observed_log2_fold"].to_numpy(), range(len(names)), **_OBSERVED)
-    if len(shown) < len(terms):
-        grid[0, -1].set_title(f"first {len(shown)} of {len(terms)} terms", fontsize=9, loc="right")
-    legend_above(figure, handles + [Line2D([], [], **_OBSERVED)] * (FOLD in heads), 3)
+    if len(terms) > MOST_TERMS:
+        grid[0, -1].set_title(f"first {MOST_TERMS} of {len(terms)} terms", fontsize=9, loc="right")
+    legend_above(figure, [own.handle for _, _, series, _ in sides for own in series.values()], 3)
     return figure
 
 
-def _offsets(methods: Iterable[str]) -> dict[str, float]:
-    """Where each method sits within a row."""
-    methods = list(methods)
-    return {method: 0.2 * (k - (len(methods) - 1) / 2) for k, method in enumerate(methods)}
+def _closed(values: Array) -> Array:
+    """With the infinite ends of intervals a little beyond everything else."""
+    finite = np.append(values[np.isfinite(values)], 0)
+    margin = np.ptp(finite) / 10 + 0.1
+    return values.clip(finite.min() - margin, finite.max() + margin)
 
 
-def _draw(axis: Any, y: Array, lower: Array, centre: Array, upper: Array, method: str) -> None:
-    # ArviZ's plot_forest makes an artist for each interval, which takes seconds for nine parts.
-    axis.hlines(y, lower, upper, METHODS[method].colour, linewidth=1.2, label=method)
-    axis.plot(centre, y, "o", color=METHODS[method].colour, markersize=4.5, markerfacecolor="white", zorder=3)
-
-
-def _rows(axis: Any, names: Sequence[str]) -> None:
-    for row in range(0, len(names), 2):
-        axis.axhspan(row - 0.5, row + 0.5, color="0.955", zorder=0)
-    axis.axvline(0, color="0.6", linewidth=0.8, zorder=1)
-    axis.set_yticks(range(len(names)), names, fontsize=9, linespacing=0.95)
-    axis.set_ylim(len(names) - 0.5, -0.5)
-
-
-def _handles(methods: Iterable[str]) -> list[Line2D]:
-    return [
-        Line2D([], [], color=METHODS[name].colour, linewidth=3, label=METHODS[name].title) for name in methods
-    ]
+def _mark_open_ends(axis: Any, series: list[Series], values: Array) -> None:
+    for own, given, shown in zip(series, values, _closed(values), strict=True):
+        for end, arrow in ((0, "<"), (2, ">")):
+            if (rows := np.isinf(given[end])).any():
+                axis.plot(shown[end, rows], own.positions(len(rows))[rows], arrow, color=own.colour)

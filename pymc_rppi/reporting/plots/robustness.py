@@ -7,12 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from pymc_rppi.answers.draws import HIGH_PARETO_K
+from pymc_rppi.comparison import tables
+from pymc_rppi.comparison.results import PATH, Results
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.draws import HIGH_PARETO_K
-from pymc_rppi.reporting.methods import METHODS
-from pymc_rppi.reporting.plots.canvas import Canvas, NoFigure, labels, legend_above, symmetric_log
-from pymc_rppi.reporting.results import PATH, Results
+from pymc_rppi.reporting.plots.canvas import COLOURS, Canvas, NoFigure, labels, legend_above, symmetric_log
 
 _LEAST_WEIGHT, _HIGHEST_K, _MOST_NAMED = 1e-6, 5, 12
 
@@ -78,9 +77,7 @@ def _against_weights(table: pd.DataFrame, y: Array, limit: float, title: str) ->
         (~dropped, "o", "latent", "kept"),
         (dropped, "D", "robust_alr_sme", "dropped by robust score matching"),
     ):
-        axis.plot(
-            weight[rows], y[rows], marker, color=METHODS[method].colour, alpha=0.6, markersize=5, label=label
-        )
+        axis.plot(weight[rows], y[rows], marker, color=COLOURS[method], alpha=0.6, markersize=5, label=label)
     legend_above(figure, list(axis.lines), 2)
     axis.axhline(limit, color="0.5", linestyle="--", linewidth=1)
     notable = np.flatnonzero(dropped | (y > limit))

@@ -2,10 +2,11 @@
 
 from matplotlib.figure import Figure
 
-from pymc_rppi.reporting import tables
-from pymc_rppi.reporting.methods import LOO, METHODS
-from pymc_rppi.reporting.plots.canvas import Canvas, NoFigure, symmetric_log
-from pymc_rppi.reporting.results import Results
+from pymc_rppi.comparison import tables
+from pymc_rppi.comparison.methods import LOO, METHODS
+from pymc_rppi.comparison.results import Results
+from pymc_rppi.reporting.displays import SCORED
+from pymc_rppi.reporting.plots.canvas import COLOURS, Canvas, NoFigure, symmetric_log
 
 
 def scores(results: Results) -> Figure:
@@ -16,9 +17,9 @@ def scores(results: Results) -> Figure:
     figure = Canvas(6.5, 0.9 + 0.33 * len(table))
     axis = figure.subplots()
     for row, (name, gap, error) in enumerate(table[["elpd_diff", "diff_se"]].itertuples()):
-        colour = METHODS[name].colour if name in METHODS else "black"
+        colour = COLOURS[name] if name in METHODS else "black"
         axis.errorbar(gap, row, xerr=2 * error, fmt="o", color=colour, linewidth=1.5)
-    titles = [results.choices.titles()[name] for name in table.index]
+    titles = [SCORED[name] for name in table.index]
     axis.set_yticks(range(len(table)), titles, fontsize=10)
     axis.set_ylim(-0.6, len(table) - 0.4)
     axis.axvline(0, color="0.6", linewidth=0.8, zorder=0)

@@ -6,8 +6,8 @@ from pymc_rppi.bayes.latent import mode as modes
 from pymc_rppi.bayes.latent import quick_fit
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.starts import candidates, estimates_for
+from pymc_rppi.comparison.points import latent_mode
 from pymc_rppi.integration import local_nodes
-from pymc_rppi.reporting.points import latent_mode
 from tests import narrow
 from tests.grids import exact_count_logp, exact_deep_count_logp
 
