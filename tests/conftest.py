@@ -2,6 +2,7 @@ import pytest
 
 from tests.support import ROOT, SHARED_DATA
 
+pytest_plugins = ["tests.results"]
 # The tests of these folders count as `any_stack`.
 NUMERICAL = [ROOT / "tests" / name for name in ("density", "estimators", "integration")]
 

@@ -10,13 +10,13 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp, softmax
 
 import pymc_rppi as rp
+from pymc_rppi.answers.expected_shares import expected_shares
 from pymc_rppi.cli import main
 from pymc_rppi.density import envelopes
 from pymc_rppi.density.gibbs import annealed_draws
 from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import check_parameters
 from pymc_rppi.integration.normalizer import row_logp
-from pymc_rppi.reporting.share_ratios import _reweighted
 from tests import exact_posterior
 from tests.benchmarks.study import attempt
 from tests.support import fewer_nodes
@@ -195,32 +195,25 @@ def test_effects_and_predictions_against_quadrature():
 
 
 def test_shares_are_reweighted_to_other_parameters():
-    log_u, alpha = np.log(rp.simulate(A, BETA, 40_000, random_seed=0, **ROOT)), np.append(BETA + 1, 1)
-    [found] = _reweighted(log_u[:, None], 0.3 * A[None], alpha[None], alpha[None, None], 0.5)
+    scales, alpha = np.linspace(0.8, 1.3, 20), np.tile(np.append(BETA + 1, 1), (20, 1))
+    found = expected_shares(scales[:, None, None] * A, alpha, 0.5, 40_000, np.random.default_rng(0))
     u, logs = on_a_grid(1.3 * A, BETA, 0)
-    assert found == pytest.approx(softmax(logs) @ u, rel=0.02)
+    assert found[-1] == pytest.approx(softmax(logs) @ u, rel=0.02)
 
 
 @pytest.mark.any_stack
 @fewer_nodes()
-def test_the_command_saves_the_power_and_scores_the_other(tmp_path):
+def test_the_command_saves_the_power(tmp_path):
     pd.DataFrame(COUNTS, columns=list("abr")).to_csv(tmp_path / "counts.csv", index=False)
     options = ["--power=0.5", "--draws=60", "--chains=2", "--seed=1", "--no-progress"]
     assert main(["compare", str(tmp_path / "counts.csv"), *options, "--out", str(tmp_path / "out")]) == 0
     result = rp.load(tmp_path / "out")
     assert {fit.power for fit in result.estimates.values()} == {0.5}
     assert [tree.attrs["power"] for tree in result.posteriors.values()] == [0.5] * 4
-    assert "robust latent, power 1" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    scores = result.predictive()["elpd"]
-    assert scores[["latent", "other_power"]].to_numpy() == pytest.approx(
+    assert result.choice["beta_ref"].tolist() == ["0.0", "free"]
+    assert result.predictive().loc["latent", "elpd"] == pytest.approx(
         exact_logp(COUNTS, A, BETA).sum(), abs=8
     )
-    assert "With power" not in result.findings()[0]
-    result._results.scores["other_power"] += 1
-    assert "With power=1 (--power 1)" in result.findings()[0]
-    assert "ahead of the baselines too" in result.findings()[0]
-    result._results.scores["logistic_normal"] += 5
-    assert "ahead of the baselines too" not in result.findings()[0]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ GROUP = np.arange(100) % 2
 MESSAGE = "have the parts 'b', 'a', 'rest', but default_priors was given 'a', 'b', 'rest'"
 
 
-@pytest.mark.parametrize("kind", ["bounded", "pairwise", "wide"])
+@pytest.mark.parametrize("kind", ["normal", "pairwise", "wide"])
 @pytest.mark.parametrize("convert", [pd.DataFrame, rp.Compositions, rp.alr_sme])
 def test_score_matching_refuses_another_order(kind, convert):
     with pm.Model(), pytest.raises(rp.InputError, match=MESSAGE):
@@ -65,7 +65,10 @@ def test_parts_that_are_named_by_numbers_are_followed():
 )
 def test_tables_that_do_not_contradict_each_other_are_taken(prior, observed):
     with pm.Model():
-        rp.ScoreMatching("sm", *rp.default_priors(prior, "wide"), observed=observed, calibration="sandwich")
+        A, beta = rp.default_priors(prior, "wide")
+        loss = rp.ScoreMatching("sm", A, beta, observed=observed, calibration="sandwich")
+    fit = rp.alr_sme(observed)
+    assert loss.eval({A: fit.A, beta: fit.beta}) == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize("dims", [None, "group"])
@@ -79,3 +82,5 @@ def test_parameters_that_were_reordered_by_hand_are_taken(dims, order):
     if dims is None:
         check_part_order(A[:, order][order], beta[order], SWAPPED)
         check_part_order(SMALL[0], [beta[1], beta[0]], SWAPPED)
+    with pytest.raises(rp.InputError, match=MESSAGE):
+        check_part_order(A, beta, SWAPPED)

@@ -130,12 +130,6 @@ def coverage(options):
     print_table(HEADER, list(coverage_rows(options.designs, settings, options)))
 
 
-def prior(options):
-    for kind in ("bounded", "pairwise"):
-        print(kind)
-        print_table(HEADER, list(coverage_rows(["Simulation 2"], {"prior": kind} | SHORT, options)))
-
-
 def sensitivity(options):
     def shift(tree, base):
         first, second = draws_of(tree), draws_of(base)
@@ -157,7 +151,7 @@ def sensitivity(options):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (ranks, coverage, prior, sensitivity)}
+    studies = {study.__name__: study for study in (ranks, coverage, sensitivity)}
     parser = arguments(__doc__, samples=100)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS)[:4], metavar="NAME")

@@ -1,6 +1,6 @@
 """Make a small saved result of simulated counts, to pin a new format. Never replace a released one.
 
-python -m tests.benchmarks.make_saved tests/reporting/saved_v3
+python -m tests.benchmarks.make_saved tests/reporting/saved_v4
 """
 
 import sys
@@ -26,7 +26,7 @@ def simulated_study():
 
 
 if __name__ == "__main__":
-    options = {"formula": "~ group + age", "beta_ref": "free", "chains": 2, "draws": 40, "cores": 1}
+    options = {"formula": "~ group + age", "chains": 2, "draws": 40, "cores": 1}
     folder = rp.compare(simulated_study(), random_seed=1, progressbar=False, **options).save(sys.argv[1])
     for name in ("report.html", "forest.png", "effects.png"):
         (folder / name).unlink()

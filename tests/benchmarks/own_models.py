@@ -4,11 +4,13 @@ subjects  rp.sample with an intercept for each subject, against two models that 
 narrow    Plain pm.sample on ten tables with little dispersion, judged by the exact likelihood.
 real      The error of the nodes under plain pm.sample and under rp.sample, on published tables.
 paper     The same on Dataset2 alone.
+speed     rp.sample against sample_latent on one posterior, and a logistic-normal multinomial in plain PyMC.
 """
 
 import argparse
 import time
 
+import arviz_stats
 import numpy as np
 import pymc as pm
 
@@ -67,8 +69,57 @@ def real(first=None):
     print_table(["Data", "pm.sample", "rp.sample", "Time, plain", "Time", "R-hat", "Divergences"], rows)
 
 
+def logistic_normal(data, column=None):
+    """Non-centred normal log-ratios, with an LKJ prior on their covariance."""
+    n, d = len(data), len(data.parts) - 1
+    with pm.Model() as model:
+        root = pm.LKJCholeskyCov("root", n=d, eta=2, sd_dist=pm.HalfNormal.dist(2), compute_corr=False)
+        ratios = (
+            pm.Normal("mean", 0, 5, shape=d)
+            + pm.Normal("z", shape=(n, d)) @ pm.expand_packed_triangular(d, root).T
+        )
+        if column:
+            x = data.metadata[column].to_numpy(float)
+            ratios += (x - x.mean())[:, None] / x.std() * pm.Normal("slope", shape=d)
+        shares = pm.math.softmax(pm.math.concatenate([ratios, np.zeros((n, 1))], axis=1), axis=1)
+        pm.Multinomial("x", data.totals, shares, observed=data.counts)
+    return model
+
+
+def speed():
+    options, rows = {"cores": 1, "progressbar": False, "random_seed": 1}, []
+    for name, data, column in (
+        ("The example", rp.example_data(), None),
+        ("oaks, top 8", attempt(public, "oaks", 8), None),
+        ("soils88, top 4, by pH", attempt(with_metadata, "soils88", 4), "ph"),
+    ):
+        formula = column and f"~ {column}"
+
+        def own(data=data, formula=formula, **more):
+            model = rp.latent_model(data, formula=formula) if formula else hand_written(data)
+            return rp.sample(model=model, **options, **more)
+
+        def whole(data=data, formula=formula, **more):
+            return rp.sample_latent(data, formula=formula, **options, **more)
+
+        def rival(data=data, column=column, **more):
+            return pm.sample(model=logistic_normal(data, column), **OPTIONS, **more)
+
+        rows.append([name])
+        for fit, variables in ((whole, ["A", "beta"]), (own, ["A", "beta"]), (rival, ["mean", "root"])):
+            attempt(fit, draws=10, tune=10)  # to fill the caches
+            began = time.process_time()
+            tree = attempt(fit)
+            seconds, ess = time.process_time() - began, arviz_stats.ess(tree, var_names=variables)
+            rows[-1].append(f"{seconds:.0f} s; {min(float(ess[x].min()) for x in variables) / seconds:.0f}")
+    print("Processor time; least effective draws a second")
+    print_table(["Data", "sample_latent", "rp.sample", "Logistic-normal"], rows)
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (subjects, narrow, real)} | {"paper": lambda: real(1)}
+    studies = {study.__name__: study for study in (subjects, narrow, real, speed)} | {
+        "paper": lambda: real(1)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="+", choices=studies)
     for name in parser.parse_args().studies:

@@ -15,7 +15,8 @@ def is_sound(name, c, concentrated, out):
     options = ["--c", c, "--concentrated", concentrated, "--seed", "1", "--no-progress", "--overwrite"]
     if main(["compare", str(SHARED_DATA / f"{name}.csv"), *options, "--out", str(out / name)]):
         return False
-    found = rp.load(out / name).diagnostics()
+    print((result := rp.load(out / name)).choice)
+    found = result.diagnostics()
     return (
         len(found.query("r_hat <= 1.01 and ess_bulk >= 400 and divergences == 0 and mean_shift <= 0.2")) == 4
     )

@@ -2,20 +2,15 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from pymc_rppi.sampling.generalised_regression import refuse_sampler_output
 from scipy import stats
 
 import pymc_rppi as rp
-from pymc_rppi.bayes.priors.wide import WidePosterior, WidePrior
-from pymc_rppi.bayes.score_matching import add_likelihood
-from pymc_rppi.comparison.tables import parameter_draws
+from pymc_rppi.answers.scalars import PARAMETERS, draws_table
 from pymc_rppi.estimators.uncertainty.calibration import score_likelihood
 from pymc_rppi.estimators.uncertainty.likelihood import ScoreLikelihood
 from pymc_rppi.sampling import generalised
-from pymc_rppi.sampling.sampler import run_nutpie
-from pymc_rppi.sampling.settings import Settings
+from pymc_rppi.sampling.generalised_draws import posterior_draws
 from tests.benchmarks.coverage import interval
-from tests.benchmarks.study import attempt
 from tests.support import SMALL
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -26,48 +21,21 @@ QUIET = {"progressbar": False, "random_seed": 1}
 def test_the_posterior_keeps_the_estimators_calibration(n):
     fit = rp.robust_alr_sme(rp.simulate(*SMALL, n, random_seed=0), 0.5, 1, start=SMALL)
     tree = rp.sample_score_matching(fit, calibration="sandwich", chains=2, **QUIET)
-    draws, expected = parameter_draws(tree).reshape(-1, 5), fit.summary()
+    draws, expected = draws_table(tree, PARAMETERS).to_numpy(), fit.summary()
     assert np.all(np.abs(draws.mean(axis=0) - expected["estimate"]) < 0.15 * expected["se"])
     assert draws.std(axis=0) == pytest.approx(expected["se"].to_numpy(), rel=0.1)
-    assert set(tree.children) == {"posterior", "sample_stats", "log_prior", "observed_data"}
+    assert "log_likelihood" not in tree
 
 
 def test_the_bound_on_beta_gives_a_truncated_normal():
     covariance = np.array([[400.0, -1.6], [-1.6, 0.01]])
-    prior = WidePrior(np.array([1e3]), np.array([1e3]))
-    root = np.linalg.inv(np.linalg.cholesky(covariance))
-    target = WidePosterior(prior, ScoreLikelihood(np.array([-50, -0.05]), root, np.zeros(2), ""))
-    mode, root = target.laplace()
-    x = run_nutpie(
-        target, mode + np.arange(1, 5)[:, None] / 4, root, Settings(draws=2000, cores=1, progressbar=False), 0
-    ).z
-    a, alpha = prior.natural(target.points(x)).reshape(-1, 2).T
+    likelihood = ScoreLikelihood(
+        np.array([-50, -0.05]), np.linalg.inv(np.linalg.cholesky(covariance)), np.zeros(2), ""
+    )
+    a, alpha = posterior_draws(likelihood, np.full(2, 1e5), slice(1, 2), 8000, np.random.default_rng(0)).T
     expected = stats.truncnorm(0.5, np.inf, -0.05, 0.1)
     assert (alpha.mean(), alpha.std()) == pytest.approx((expected.mean(), expected.std()), rel=0.06)
     assert a.mean() == pytest.approx(-50 - 160 * (expected.mean() + 0.05), abs=1)
-
-
-def test_the_samplers_density_is_that_of_the_pymc_model():
-    """With a prior narrow enough to matter. The Jacobian and the gradient are by differences."""
-    rng, prior = np.random.default_rng(0), WidePrior(np.full(3, 0.01), np.array([1.0, 2.0]), 3.0)
-    likelihood = ScoreLikelihood(
-        rng.normal(size=6), rng.normal(size=(6, 6)), np.array([1, 2, 0, 3, 0, 1.0]), ""
-    )
-    target, steps = WidePosterior(prior, likelihood), 1e-6 * np.eye(6)
-    with pm.Model() as model:
-        add_likelihood(
-            "loss", likelihood, pm.Flat("A", shape=(2, 2)), pm.Flat("beta", shape=2), pm.Flat("beta_ref")
-        )
-    logp, gaps = model.compile_logp(), []
-    for x in rng.normal(0, 0.5, (4, 6)):
-        z, (value, grad) = target.points(x), target(x)
-        A, beta = prior.matrices(z)
-        expected = logp({"A": A, "beta": beta, "beta_ref": prior.variables(z)["beta_ref"]}) + z[3:].sum()
-        expected += sum(np.sum(term) for term in prior.log_densities(z).values())
-        expected += np.linalg.slogdet(target.points(x + steps) - target.points(x - steps))[1]
-        gaps.append(value - expected)
-        assert grad == pytest.approx([(target(x + h)[0] - target(x - h)[0]) / 2e-6 for h in steps], abs=1e-5)
-    assert np.ptp(gaps) < 1e-6
 
 
 def test_the_posterior_has_the_intervals_of_the_seeded_bootstrap():
@@ -83,18 +51,6 @@ def test_the_posterior_has_the_intervals_of_the_seeded_bootstrap():
         "fixed",
         "free",
     ]
-
-
-def test_pymcs_sampler_reports_the_same_density():
-    fit = rp.alr_sme(rp.simulate([[-3.0]], [0.5], 500, random_seed=0, beta_ref=1), beta_ref="free")
-    options = {"nuts_sampler": "pymc", "chains": 1, "cores": 1, "draws": 10, "tune": 10, "max_treedepth": 3}
-    tree = attempt(rp.sample_score_matching, fit, calibration="sandwich", **options, **QUIET)
-    draws = np.column_stack([tree["posterior"][name].values.ravel() for name in ("A", "beta", "beta_ref")])
-    expected = stats.multivariate_normal(fit.summary()["estimate"], fit.covariance).logpdf(draws)
-    expected += sum(term.values.ravel() for term in tree["log_prior"].values()) + np.log1p(draws[:, 1:]).sum(
-        axis=1
-    )
-    assert np.ptp(tree["sample_stats"]["lp"].values.ravel() - expected) < 1e-6 < np.ptp(expected)
 
 
 def test_the_seed_reaches_the_bootstrap(monkeypatch):
@@ -120,11 +76,27 @@ def with_covariate():
     [({"discard_tuned_samples": False}, "discard_tuned_samples=False"), ({"callback": print}, "callback")],
 )
 def test_independent_draws_cannot_give_what_a_sampler_would(given, name):
-    settings = Settings.from_arguments(False, given | {"draws": 10})
-    with pytest.raises(rp.InputError, match=f"runs no sampler, so {name} cannot"):
-        refuse_sampler_output(settings)
-    fit = rp.alr_sme(with_covariate(), formula="~ age")  # compare has such settings, for its latent fits
-    assert "coef" in generalised.score_matching_posterior(fit, "sandwich", settings, 1)["posterior"]
+    with pytest.raises(rp.InputError, match=f"runs no sampler.*{name}"):
+        rp.sample_score_matching(with_covariate(), **given)
+
+
+@pytest.mark.parametrize("by_part", [False, True])
+def test_a_users_prior_on_the_coefficients_meets_the_estimates_gaussian(by_part):
+    fit = rp.alr_sme(with_covariate(), formula="~ age")
+    with pm.Model(coords={"term": fit.design.terms, "part": fit.parts[:-1]}) as model:
+        coef = pm.Flat("coef", dims=("part", "term") if by_part else ("term", "part"))
+        A, beta = pm.Flat("A", shape=(2, 2)), pm.Flat("beta", shape=2)
+        rp.ScoreMatching("loss", A, beta, fit, coef=coef)
+    logp, table = model.compile_logp(), fit.summary()
+    kept = np.arange(len(table))[~table.index.str.contains("_ref")]
+    gaussian = stats.multivariate_normal(table["estimate"].iloc[kept], fit.covariance[np.ix_(kept, kept)])
+    step = table["se"].to_numpy()[kept[-2:]] * [1, -2]
+    heights = [
+        logp({"A": fit.A, "beta": fit.beta, "coef": x.T if by_part else x})
+        for x in (fit.coef, fit.coef + step)
+    ]
+    expected = gaussian.logpdf(gaussian.mean + np.r_[np.zeros(5), step]) - gaussian.logpdf(gaussian.mean)
+    assert heights[1] - heights[0] == pytest.approx(expected, rel=0.3)
 
 
 def test_a_samplers_settings_leave_independent_draws_as_they_are():

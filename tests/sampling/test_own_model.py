@@ -1,12 +1,14 @@
 """rp.sample, and plain pm.sample, on models that a user wrote."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
 
 import pymc_rppi as rp
-from pymc_rppi.sampling import convergence
+from pymc_rppi.sampling.settings import Settings
 from tests import narrow
 from tests.support import SMALL, SMALL_COUNTS, fewer_nodes, reference
 
@@ -97,7 +99,8 @@ def one_exponent():
 
 
 def test_chains_are_extended_and_a_step_is_checked_on_the_models_own_nodes(monkeypatch):
-    monkeypatch.setattr(convergence, "MOST_DRAWS", 1100)
+    read = Settings.from_arguments
+    monkeypatch.setattr(Settings, "from_arguments", lambda *given: replace(read(*given), most_draws=1100))
     with one_exponent(), pytest.raises(rp.RPPIWarning, match="the least bulk ESS") as caught:
         rp.sample(step=pm.Metropolis(), tune=50, discard_tuned_samples=False, **QUIET | {"chains": 1})
     tree = caught.value.result

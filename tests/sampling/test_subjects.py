@@ -32,7 +32,15 @@ def study():
 @fewer_nodes()
 def test_subjects_are_recovered_and_count_once_in_a_comparison(study):
     data, effects = study
-    options = {"beta_ref": 7, "draws": 200, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+    options = {
+        "beta_ref": 7,
+        "power": 1,
+        "draws": 200,
+        "chains": 2,
+        "cores": 1,
+        "random_seed": 1,
+        "progressbar": False,
+    }
     with rp.errors.quietly():
         result = rp.compare(data, formula=FORMULA, **options)
         scores, table = result.predictive(), result.effects("latent")
@@ -44,7 +52,7 @@ def test_subjects_are_recovered_and_count_once_in_a_comparison(study):
     tree = result.posteriors["latent"]
     posterior = tree["posterior"].dataset.mean(("chain", "draw"))
     assert posterior["subject_effect"]["subject"].values.tolist() == sorted(set(data.metadata["id"]))
-    assert np.corrcoef(posterior["subject_effect"][:, 0], effects[:, 0])[0, 1] > 0.85
+    assert np.corrcoef(posterior["subject_effect"][0], effects[:, 0])[0, 1] > 0.85
     assert posterior["subject_sd"].values == pytest.approx([effects[:, 0].std(), 0.1], abs=0.2)
     assert table["se"].iloc[0] == pytest.approx(2 * effects[:, 0].std() / np.sqrt(SUBJECTS), rel=0.3)
     assert not mislabelled(tree)
@@ -57,7 +65,7 @@ def test_a_subject_whose_chains_disagree_is_named_and_does_not_fail_the_rest(stu
 
     def with_one_apart(state, settings, rng):
         chains = long_run(state, settings, rng)
-        chains.z[0, :, state.density.model.terms.where["subject_standardised"].start + 2 * 3] += 1
+        chains.z[0, :, state.density.model.terms.where["subject_standardised"].start + 3] += 1
         return chains
 
     monkeypatch.setattr(LatentState, "long_run", with_one_apart)

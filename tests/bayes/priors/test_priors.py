@@ -5,7 +5,6 @@ from scipy.optimize import least_squares
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.terms import LatentTerms
-from pymc_rppi.bayes.priors.bounded import BoundedPrior
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.density.maximum import Tilt
 from tests.support import MODEL_1, MODEL_2, SMALL, SMALL_COUNTS
@@ -19,20 +18,7 @@ def as_point(model, z):
     return dict(zip(model.initial_point(), np.split(z, sizes[:-1]), strict=True))
 
 
-def test_the_bounded_prior_has_no_far_mode_and_treats_pairs_alike():
-    with pm.Model() as model:
-        A, beta = rp.default_priors(DATA)
-    A, beta, scale, exclusion = pm.draw(
-        [A, beta, model["A_scale"], model["A_exclusion"]], 3000, random_seed=0
-    )
-    assert max(Tilt.of(matrix, 1).maximum()[0] for matrix in A[:200]) <= 1e-9
-    assert beta.min() > -1
-    i, j = np.triu_indices(4, 1)
-    correlations = -A[:, i, j] / scale[:, i] / scale[:, j] - exclusion
-    assert correlations.var(axis=0) == pytest.approx(np.full(6, 1 / (2 * 2 + 4 - 1)), rel=0.1)  # LKJ(2)
-
-
-@pytest.mark.parametrize("kind", ["bounded", "pairwise"])
+@pytest.mark.parametrize("kind", ["normal", "pairwise"])
 def test_numpy_and_pymc_state_the_same_prior(kind):
     with pm.Model() as model:
         rp.default_priors(DATA, kind)
@@ -58,14 +44,7 @@ def test_the_pairwise_prior_has_no_far_mode_and_ignores_the_order_of_the_parts()
     assert heights[0] == pytest.approx(heights[1])
 
 
-def test_pairwise_draws_carry_the_variables_of_the_bounded_prior():
-    pairwise, bounded = LatentTerms(DATA.counts), LatentTerms(DATA.counts, "bounded")
-    z = pairwise.terms.location + np.random.default_rng(0).normal(size=(5, 14))
-    same = bounded.from_variables(pairwise.variables(z) | pairwise.derived(z))
-    assert bounded.matrices(same)[0] == pytest.approx(pairwise.matrices(z)[0], rel=1e-6)
-
-
-@pytest.mark.parametrize("kind", ["bounded", "pairwise"])
+@pytest.mark.parametrize("kind", ["normal", "pairwise"])
 @pytest.mark.parametrize("model", [MODEL_2, SMALL, (np.array([[-5.0]]), np.array([0.3]))])
 def test_the_papers_models_lie_inside_the_prior(model, kind):
     prior = LatentTerms(rp.simulate(*model, 200, 2000, 0), kind)
@@ -98,7 +77,7 @@ def test_the_pairwise_prior_allows_ordinary_matrices_of_many_parts(d):
 
 
 def test_parameters_outside_the_prior_give_an_interior_point():
-    prior = BoundedPrior.for_proportions(DATA.proportions)
+    prior = PairwisePrior.for_proportions(DATA.proportions)
     for A in (np.zeros((4, 4)), np.ones((4, 4)), 5 - 6 * np.eye(4)):
         assert np.isfinite(prior.nearest(A, np.full(4, -3.0))).all()
 
@@ -108,10 +87,10 @@ def test_groups_prefixes_and_a_dimension_that_is_taken():
         A, beta = rp.default_priors(DATA, dims="group")
     assert [value.shape for value in pm.draw([A, beta])] == [(2, 4, 4), (2, 4)]
     assert model.named_vars_to_dims["sub::beta"] == ("group", "rppi_part")
-    assert rp.initvals(rp.alr_sme(DATA), model)["sub::A_partial"].shape == (2, 6)
+    assert rp.initvals(rp.alr_sme(DATA), model)["sub::A_pair"].shape == (2, 6)
 
 
-@pytest.mark.parametrize("kind", ["bounded", "pairwise", "wide"])
+@pytest.mark.parametrize("kind", ["normal", "pairwise", "wide"])
 def test_initvals_put_default_priors_at_the_estimate(kind):
     fit = rp.robust_alr_sme(SMALL_COUNTS, concentrated=1)
     with pm.Model() as model:

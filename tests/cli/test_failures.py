@@ -1,6 +1,8 @@
 """Force a failure in each stage of the commands, and find the rest printed and saved."""
 
 import json
+import os
+import signal
 import tempfile
 import warnings
 from pathlib import Path
@@ -11,15 +13,17 @@ import pytest
 import xarray as xr
 
 import pymc_rppi as rp
-from pymc_rppi.answers.draws import Loo, Sensitivity
+from pymc_rppi.answers.draws import Loo
 from pymc_rppi.cli import main
+from pymc_rppi.comparison import fitting, methods, results, scores, tables
 from pymc_rppi.comparison.baseline import Baseline, log_probability
 from pymc_rppi.errors import warn
-from pymc_rppi.reporting import findings, fitting, methods, report, results, scores, storage, tables
+from pymc_rppi.reporting import findings, report
+from pymc_rppi.reporting.file_names import file_names
 from pymc_rppi.reporting.plots import FIGURES
 
 MODEL = ["counts.csv", "--metadata", "samples.csv", "--formula", "~ C(group, 'placebo') + age"]
-MODEL += ["--beta-ref", "free", "--seed", "1", "--no-progress", "--cores", "1", "--out", "out"]
+MODEL += ["--power=1", "--beta-ref", "free", "--seed", "1", "--no-progress", "--cores", "1", "--out", "out"]
 METHODS = list(methods.METHODS)
 
 
@@ -33,23 +37,18 @@ def replayed(version_2, quick_figures, quick_posteriors, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     version_2.data.to_frame().to_csv("counts.csv")
     version_2.data.metadata.to_csv("samples.csv")
-    trees, effects = version_2.posteriors, version_2.effects("latent")
-    loo, flat = (
-        Loo(*version_2.samples()[["loo_elpd", "pareto_k"]].to_numpy().T),
-        Sensitivity(np.zeros(6), np.zeros(4)),
-    )
-    monkeypatch.setattr(results, "prior_sensitivity", lambda _: flat)
-    monkeypatch.setattr(scores, "loo", lambda _: loo)
+    trees = version_2.posteriors
+    loo = Loo(*version_2.samples()[["loo_elpd", "pareto_k"]].to_numpy().T)
+    monkeypatch.setattr(results, "prior_sensitivity", lambda _: pd.Series(0.0, version_2.summary().index))
     monkeypatch.setattr(fitting, "score_matching_posterior", lambda fit, *_: trees[fit.method])
     monkeypatch.setattr(fitting, "latent_posterior", lambda *a: trees[METHODS[2 + is_robust(*a)]])
-    monkeypatch.setattr(results, "loo", lambda _: loo)
+    monkeypatch.setattr(results, "loo", lambda tree: loo if "log_likelihood" in tree else None)
     monkeypatch.setattr(scores, "FOLDS", 2)
     monkeypatch.setattr(scores, "latent_mode", lambda model, *_: Baseline(model.rows.counts).mode())
     monkeypatch.setattr(
         scores, "row_logp", lambda counts, _, alpha, *__, **___: log_probability(counts, alpha)
     )
-    monkeypatch.setattr(Baseline, "log_likelihood", lambda *_: None)
-    monkeypatch.setattr(results, "effects", lambda _, **__: effects)
+    monkeypatch.setattr(Baseline, "log_likelihood", lambda *_: np.zeros((1, 2, len(version_2.data))))
 
 
 def failing(monkeypatch, owner, name, error, when=lambda *_, **__: True):
@@ -81,13 +80,18 @@ STAGES = {
     "latent posterior": (fitting, "latent_posterior", None, ["latent.nc", "robust_latent.nc"]),
     "latent held-out score": (scores, "latent_mode", None, []),
     "table of held-out scores": (scores, "side_by_side", None, ["predictive.csv"]),
-    "latent PSIS-LOO score": (results, "loo", None, []),
+    "latent PSIS-LOO score": (results, "loo", is_latent, []),
     "latent prior sensitivity": (results, "prior_sensitivity", is_latent, []),
-    "latent table of effects": (results, "effects", is_latent, []),
+    "latent table of effects with baseline contrasts": (
+        results,
+        "with_coefficients",
+        lambda _, fit, *__: is_latent(fit),
+        [],
+    ),
     "dirichlet_multinomial PSIS-LOO score": (Baseline, "log_likelihood", None, []),
     "path over c": (fitting, "_path", None, []),
-    "diagnostics table": (tables.TABLES, "diagnostics", None, ["diagnostics.csv"]),
-    "finding on outliers": (findings, "_outliers", None, []),
+    "diagnostics table": (tables, "diagnostics", None, ["diagnostics.csv"]),
+    "finding on outliers": (findings, "name_some", None, []),
     "forest plot": (FIGURES, "forest", None, ["forest.png"]),
     "file latent.nc": (xr.DataTree, "to_netcdf", is_latent, ["latent.nc"]),
     "file report.html": (report, "report", None, ["report.html"]),
@@ -101,9 +105,9 @@ def test_compare_keeps_the_rest(stage, monkeypatch, capsys):
     failing(monkeypatch, owner, name, error, *filter(None, [when]))
     assert main(["compare", *MODEL, "--full"]) == 0
     printed, out = capsys.readouterr(), Path("out")
-    assert {path.name for path in out.iterdir()} == set(storage.file_names(out, True)) - set(lost)
+    assert {path.name for path in out.iterdir()} == set(file_names(out, True)) - set(lost)
     saved = json.loads((out / "result.json").read_text())
-    assert saved["posteriors"] == [method for method in METHODS if f"{method}.nc" not in lost]
+    assert list(saved["posteriors"]) == [method for method in METHODS if f"{method}.nc" not in lost]
     assert "Forced" in saved["missing"][stage]
     assert all("Forced" in reason or "built on" in reason for reason in saved["missing"].values())
     pages = [path.read_text(encoding="utf-8") for path in out.glob("*.html")]
@@ -113,13 +117,31 @@ def test_compare_keeps_the_rest(stage, monkeypatch, capsys):
     assert max(map(len, (printed.out + printed.err).splitlines())) <= 100
 
 
-def test_if_every_fit_fails_there_is_an_error(monkeypatch, capsys):
+def test_if_every_fit_fails_the_folds_are_kept_or_there_is_an_error(version_2, monkeypatch, capsys):
     for owner, name in ((methods, "alr_sme"), (methods, "robust_alr_sme"), (fitting, "latent_posterior")):
         failing(monkeypatch, owner, name, ValueError("Forced."))
     for command in ("compare", "fit"):
-        assert main([command, *arguments_of(command)]) == 1
+        assert main([command, "counts.csv", "--power=1", "--beta-ref=0", "--out=out"]) == 1
         assert "error: No method could fit" in capsys.readouterr().err
     assert not Path("out").exists()
+    expected = rp.effects(version_2.data, formula=version_2.formula)["log2_fold"].to_numpy()
+    for command, file in (("compare", "effects.csv"), ("fit", "coefficients.csv")):
+        assert main([command, *arguments_of(command), "--overwrite"]) == 0
+        assert pd.read_csv(Path("out", file))["log2_fold"].to_numpy() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_is_an_interrupt(name, monkeypatch):
+    def signalled(*arguments):
+        if is_robust(*arguments):
+            os.kill(os.getpid(), number)
+
+    previous = signal.signal(number := getattr(signal, name), signal.SIG_DFL)
+    failing(monkeypatch, fitting, "latent_posterior", None, signalled)
+    status = main(["compare", *MODEL])
+    assert signal.signal(number, previous) == signal.SIG_DFL
+    assert status == 128 + number
+    assert list(json.loads(Path("out-interrupted/result.json").read_text())["posteriors"]) == METHODS[:3]
 
 
 @pytest.mark.parametrize(
@@ -150,7 +172,7 @@ def as_numba_reports_an_interrupt():
 def test_an_interrupt_carries_the_finished_fits(interrupt, version_2, monkeypatch):
     failing(monkeypatch, fitting, "latent_posterior", interrupt(), is_robust)
     with pytest.raises(KeyboardInterrupt) as caught, warnings.catch_warnings(action="ignore"):
-        rp.compare(version_2.data, formula=version_2.formula, beta_ref="free", cores=1)
+        rp.compare(version_2.data, formula=version_2.formula, beta_ref="free", power=1, cores=1)
     assert list(caught.value.result.posteriors) == METHODS[:3]
     assert caught.value.result.missing == {"robust_latent posterior": "The run was interrupted."}
 
@@ -166,7 +188,7 @@ def test_a_warning_that_is_raised_carries_every_fit(cores, version_2, monkeypatc
     warnings.simplefilter("ignore")
     warnings.filterwarnings("error", "A doubt")
     with pytest.raises(rp.RPPIWarning, match="A doubt") as caught:
-        rp.compare(version_2.data, formula=version_2.formula, beta_ref="free", cores=cores)
+        rp.compare(version_2.data, formula=version_2.formula, beta_ref="free", power=1, cores=cores)
     assert list(caught.value.result.posteriors) == METHODS
     assert "A doubt." in caught.value.result.notes
 
@@ -176,7 +198,7 @@ def test_results_that_the_disk_refuses_go_elsewhere(command, file, monkeypatch, 
     (tmp_path / "other").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "other"))
     full = OSError(28, "No space left on device")
-    failing(monkeypatch, Path, "rename", full)
+    failing(monkeypatch, Path, "replace", full, lambda _, target: "out" in target.parts[0])
     assert main([command, *arguments_of(command)]) == 1
     printed, [folder] = capsys.readouterr(), (tmp_path / "other").iterdir()
     assert ("Verdict" if command == "compare" else "beta[first]") in printed.out
@@ -216,9 +238,12 @@ def test_warnings_are_given_once_and_before_any_sampling(version_2, monkeypatch)
         lambda *_, **__: before.append(len(seen)),
     )
     with warnings.catch_warnings(record=True, action="always") as seen:
-        found = rp.compare(data)
+        found = rp.compare(data, power=1, beta_ref=0)
     assert "not the most abundant" in str(seen[0].message)
     assert seen[0].filename == __file__
     assert before[0] == len(seen) == len(set(found.notes))
     with warnings.catch_warnings(action="ignore"):
-        assert rp.compare(rp.Compositions(version_2.data, reference="first")).notes == found.notes
+        assert (
+            rp.compare(rp.Compositions(version_2.data, reference="first"), power=1, beta_ref=0).notes
+            == found.notes
+        )

@@ -3,12 +3,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import pymc_rppi as rp
-from pymc_rppi.comparison.methods import Choices
-from pymc_rppi.comparison.results import SCORES, Results
-from pymc_rppi.reporting.conclusions import pair_findings
+from tests import real_samples
 
 # In units of each part's scale: the first pair goes together, the last excludes each other.
 PATTERN = np.array([[-1, 0.5, 0], [0.5, -1, -0.8], [0, -0.8, -1]])
@@ -35,13 +32,39 @@ def test_a_dirichlet_table_has_correlations_but_no_interactions():
     shares = pd.DataFrame(np.random.default_rng(0).dirichlet([4, 4, 4, 5], 2000), columns=list("abcr"))
     assert shares.corr().loc["a", "b"] < -0.25
     assert rp.interactions(rp.alr_sme(shares, beta_ref="free"))["false_discovery"].min() > 0.05
-    held = rp.alr_sme(shares)
-    for fit in (
-        held,
-        rp.sample_score_matching(held, calibration="sandwich", random_seed=1, progressbar=False),
-    ):
-        with pytest.warns(rp.RPPIWarning, match="holds beta_ref at 0, and the data put it near [34]"):
-            rp.interactions(fit)
+
+
+def test_a_pair_needs_the_model_and_the_ranks():
+    table = rp.interactions(fit := rp.alr_sme(table_with([0.05] * 3, 300)))
+    agree = np.sign(table["model_z"]) == np.sign(table["rank_z"])
+    assert table["z"].abs().equals(table[["model_z", "rank_z"]].abs().min(axis=1) * agree)
+    assert table.equals(rp.interactions(fit))
+
+
+def pairs_found(name, links, design, power, tables=15):
+    """The signs of the pairs that are reported, and the true ones, in tables with a real study's parts."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(tables):
+        data, formula, truth = real_samples.linked(real_samples.public(name, 6), links, rng, design)
+        with rp.errors.quietly():
+            table = rp.interactions(rp.robust_alr_sme(data, formula=formula, power=power))
+        found.append([np.sign(table["z"]) * (table["false_discovery"] <= 0.05), truth])
+    return np.transpose(found, (1, 0, 2))
+
+
+@pytest.mark.usefixtures("real_data")
+@pytest.mark.parametrize(
+    ("name", "design", "power"), [("twinsuk", None, 1), ("gevers", "groups", 0.5), ("oaks", "subjects", 0.5)]
+)
+def test_independent_real_parts_seldom_give_a_pair(name, design, power):
+    assert pairs_found(name, 0, design, power)[0].any(axis=1).mean() <= 0.2
+
+
+@pytest.mark.usefixtures("real_data")
+def test_links_between_real_parts_are_found():
+    found, truth = pairs_found("twinsuk", 2, None, 0.5)
+    assert np.mean(found[truth != 0] == truth[truth != 0]) > 0.5
+    assert np.mean(found[found != 0] != truth[found != 0]) < 0.15
 
 
 @pytest.mark.parametrize("formula", [None, "~ x"])
@@ -54,22 +77,13 @@ def test_an_estimate_and_its_posterior_agree(formula):
     assert found == pytest.approx(expected, abs=0.03)
 
 
-def test_a_plain_posterior_s_pair_that_rests_on_six_samples_has_six_degrees_of_freedom():
-    table = np.array([[5.0, 0, 95], [0, 5, 95]] * 20 + [[5, 5, 90]] * 6)
-    table = np.vstack([table, [[k, 0, 100 - k] for k in range(1, 9)], [[0, k, 100 - k] for k in range(1, 9)]])
-    with rp.errors.quietly():
-        tree = rp.sample_score_matching(table, c=0, calibration="sandwich", random_seed=1, progressbar=False)
-        [(z, found)] = rp.interactions(tree)[["z", "false_discovery"]].to_numpy()
-    assert found == pytest.approx(2 * stats.t.sf(abs(z), 6))
-
-
 def test_an_estimate_s_errors_are_those_of_leaving_out_each_sample():
     table = table_with([0.05] * 3, 100)
     refits = np.array([rp.alr_sme(table.drop(index=k)).A[np.triu_indices(3, 1)] for k in table.index])
     fit = rp.alr_sme(table)
     z = fit.A[np.triu_indices(3, 1)] / (np.sqrt(99) * refits.std(axis=0))
-    assert rp.interactions(fit)["z"].to_numpy() == pytest.approx(z, rel=0.02)
-    assert rp.interactions(rp.alr_sme(table[::-1]))["z"].to_numpy() == pytest.approx(z, rel=0.02)
+    assert rp.interactions(fit)["model_z"].to_numpy() == pytest.approx(z, rel=0.02)
+    assert rp.interactions(rp.alr_sme(table[::-1]))["model_z"].to_numpy() == pytest.approx(z, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +98,7 @@ def test_an_estimate_s_errors_are_those_of_leaving_out_each_sample():
 def test_in_a_large_table_they_are_near_the_estimate_s_own(estimate):
     fit = estimate(np.random.default_rng(0).multinomial(5000, table_with([0.05] * 3)))
     own = fit.summary().iloc[3:6]
-    assert rp.interactions(fit)["z"].to_numpy() == pytest.approx(
+    assert rp.interactions(fit)["model_z"].to_numpy() == pytest.approx(
         (own["estimate"] / own["se"]).values, rel=0.3
     )
 
@@ -98,17 +112,6 @@ def test_what_has_no_interactions():
         rp.interactions(table)
     with pytest.raises(rp.InputError, match="prob"):
         rp.interactions(rp.alr_sme(table), prob=1)
-
-
-@pytest.mark.parametrize(("lead", "supported"), [(0.5, True), (0.0, False)])
-def test_pairs_that_the_scores_do_not_support_are_said_to_be_unconfirmed(lead, supported):
-    data = rp.Compositions(table_with([0.05] * 3))
-    scores = pd.DataFrame({"alr_sme": np.resize([1.0, -1.0], 3000) + lead, "dirichlet_multinomial": 0.0})
-    [text] = pair_findings(
-        Results(data, None, Choices(), 0, {"alr_sme": rp.alr_sme(data)}, computed={SCORES: scores})
-    )
-    assert "Going together: 'a' with 'b'. Excluding each other: 'b' with 'c'." in text
-    assert ("unconfirmed" not in text) == supported
 
 
 def test_a_comparison_has_them_for_every_method(result, saved):

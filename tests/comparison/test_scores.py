@@ -4,13 +4,14 @@ import pytest
 from scipy import optimize, special, stats
 
 import pymc_rppi as rp
-from pymc_rppi.answers.draws import loo
+from pymc_rppi.answers.draws import Loo
+from pymc_rppi.comparison import choice, methods, scores
 from pymc_rppi.comparison.baseline import Baseline, log_probability
-from pymc_rppi.comparison.methods import Choices
-from pymc_rppi.comparison.results import Results
+from pymc_rppi.comparison.failures import Outcome
+from pymc_rppi.comparison.methods import Arguments
 from pymc_rppi.formula.design import design_for
-from pymc_rppi.reporting import methods, scores, tables
-from tests.support import SMALL_COUNTS
+from tests.results import results_of
+from tests.support import SMALL_COUNTS, fewer_nodes
 
 
 def test_the_table_of_scores(result):
@@ -31,9 +32,9 @@ def test_a_fold_is_scored_by_a_fit_to_the_other_folds(monkeypatch):
         return calls[-1][2]
 
     monkeypatch.setattr(methods, "robust_alr_sme", spy)
-    found = Results(data, None, Choices(beta_ref=0.5), 0, {"robust_alr_sme": rp.robust_alr_sme(data)})
+    found = results_of(data, estimates={"robust_alr_sme": rp.robust_alr_sme(data)})
+    found.arguments = Arguments(beta_ref=0.5)
     column = scores.pointwise_scores(found, None, False)["robust_alr_sme"]
-    calls = [call for call in calls if call[1]["power"] == 1]  # the others start the other power's fit
     held_out = [sorted(set(data.samples) - set(train.samples)) for train, *_ in calls]
     assert sorted(name for names in held_out for name in names) == sorted(data.samples)
     for names, (_, options, fit) in zip(held_out, calls, strict=True):
@@ -54,7 +55,7 @@ def test_folds_keep_subjects_whole_and_spread_levels():
         assert np.bincount(by_subject[:, 0]).tolist() == [2] * 5
         assert sorted(scores.assign_folds(40, unpaired, seed)[:5]) == [0, 1, 2, 3, 4]
     each = np.random.default_rng(0).normal(size=10)
-    total, se = tables.total(Results(data, paired, Choices(), 0), each.repeat(4))
+    total, se = scores.total(paired, each.repeat(4))
     assert (total, se) == pytest.approx((4 * each.sum(), 40 * stats.sem(each)))
 
 
@@ -80,6 +81,52 @@ def test_the_baselines_loo_against_quadrature():
     logs = stats.betabinom.logpmf(counts[:, 0], counts.sum(axis=1), *np.exp(z).transpose(2, 0, 1))
     joint = logs.sum(axis=1, keepdims=True) - (z**2).sum(axis=2) / 18
     exact = special.logsumexp(joint) - special.logsumexp(joint - logs, axis=0)
-    found = loo(Baseline(counts.astype(float)).log_likelihood(seed=1)).elpd
+    found = Loo.of(Baseline(counts.astype(float)).log_likelihood(seed=1)).elpd
     # The Monte Carlo error of the total is about 0.1. Scoring in sample would be off by 2, the parameters.
     assert found.sum() == pytest.approx(exact.sum(), abs=0.4)
+
+
+def chosen_for(data, **given):
+    found = results_of(data)
+    found.arguments = Arguments(**{"power": None, "beta_ref": None} | given)
+    table = choice.choose_model(found, choice.candidates(found), False)
+    return (found.arguments.power, found.arguments.beta_ref), table
+
+
+@pytest.mark.parametrize(
+    ("leads", "expected"),
+    [((1.9, 1.0), (1, 0)), ((2.1, -5), (1, "free")), ((2.1, 2.5), (0.5, "free")), ((-3, -3), (1, 0))],
+)
+def test_the_papers_model_stays_unless_another_is_clearly_better(leads, expected, monkeypatch):
+    """`leads` are in standard errors."""
+    noise = np.resize([1.0, -1.0], 100)
+    each = [0 * noise, *(noise + lead * noise.std(ddof=1) / 10 for lead in leads)]
+    monkeypatch.setattr(choice, "held_out", lambda *_: [Outcome(x, "", []) for x in each])
+    model, table = chosen_for(rp.example_data())
+    assert model == expected
+    assert (table["lead"] / table["lead_se"])[1:].to_numpy() == pytest.approx(leads)
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({"power": 1.0}, [(1, 0), (1, "free")]),
+        ({"power": 0.5}, [(0.5, 0), (0.5, "free")]),
+        ({"beta_ref": 2.0}, [(1, 2), (0.5, 2)]),
+        ({"power": 1.0, "beta_ref": 0.0}, [(1, 0)]),
+    ],
+)
+def test_what_the_user_gave_is_not_chosen(given, expected):
+    found = results_of(rp.example_data())
+    found.arguments = Arguments(**{"power": None, "beta_ref": None} | given)
+    assert [(x.power, x.beta_ref) for x in choice.candidates(found)] == expected
+
+
+@pytest.mark.slow
+@fewer_nodes()
+def test_long_tailed_real_parts_get_the_square_root(real_data):
+    from tests.real_samples import public
+
+    model, table = chosen_for(public("twinsuk", 3).take(slice(300)))
+    assert model == (0.5, "free")
+    assert table["lead"].iloc[2] > 10

@@ -1,7 +1,8 @@
+"""Comparisons for tests to read: one that is fitted once, and those that each release saved."""
+
 import copy
 import warnings
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,11 @@ import pytest
 import xarray as xr
 
 import pymc_rppi as rp
-from pymc_rppi.reporting.plots import FIGURES
-from pymc_rppi.reporting.plots.canvas import Canvas
-from tests.support import AWKWARD_PARTS, SMALL, fewer_nodes
+from pymc_rppi.comparison.methods import Arguments
+from pymc_rppi.comparison.results import Results
+from tests.support import AWKWARD_PARTS, ROOT, SMALL, fewer_nodes
 
-HERE = Path(__file__).parent
+SAVED = ROOT / "tests" / "reporting"
 
 
 @pytest.fixture(scope="session")
@@ -31,6 +32,8 @@ def result():
             0.7,
             2,
             calibration="sandwich",
+            power=1,
+            beta_ref=0,
             random_seed=1,
             progressbar=False,
             chains=2,
@@ -46,9 +49,14 @@ def saved(result, tmp_path_factory):
     return result.save(tmp_path_factory.mktemp("results") / "nested" / "first")
 
 
+def results_of(data, design=None, **found):
+    """Results that are put together by hand."""
+    return Results(data, design, Arguments(), 0, "baseline", "auto", {}, **found)
+
+
 @cache
 def _loaded(name):
-    return rp.load(HERE / name)
+    return rp.load(SAVED / name)
 
 
 @pytest.fixture
@@ -65,11 +73,13 @@ def version_2():
 @pytest.fixture
 def quick_figures(monkeypatch):
     """Blank figures, for tests of what surrounds them."""
+    from pymc_rppi.reporting.plots import FIGURES, canvas
+
     for name in FIGURES:
-        monkeypatch.setitem(FIGURES, name, lambda results: Canvas(0.2, 0.2))
+        monkeypatch.setitem(FIGURES, name, lambda results: canvas.Canvas(0.2, 0.2))
 
 
 @pytest.fixture
 def quick_posteriors(monkeypatch):
     """Empty files in place of netCDF, which takes half a second for the smallest."""
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", lambda tree, path, **_: path.touch())
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", lambda tree, file, **_: None)
