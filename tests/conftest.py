@@ -4,14 +4,22 @@ from tests.support import ROOT, SHARED_DATA
 
 pytest_plugins = ["tests.results"]
 # The tests of these folders count as `any_stack`.
-NUMERICAL = [ROOT / "tests" / name for name in ("density", "estimators", "integration")]
+NUMERICAL = [
+    ROOT / "tests" / name for name in ("answers", "data", "density", "estimators", "formula", "integration")
+]
 
 
 def pytest_addoption(parser):
+    parser.addoption(
+        "--slow", action="store_true", help="also run the long statistical tests and the notebooks"
+    )
     parser.addoption("--share", default="1/1", metavar="K/N", help="run the Kth of every N `any_stack` tests")
 
 
 def pytest_collection_modifyitems(config, items):
+    slow = [item for item in items if item.get_closest_marker("slow") and not config.getoption("slow")]
+    config.hook.pytest_deselected(items=slow)
+    items[:] = [item for item in items if item not in slow]
     own, count = map(int, config.getoption("share").split("/"))
     shared = [item for item in items if item.get_closest_marker("any_stack") or item.path.parent in NUMERICAL]
     others = {item for k, item in enumerate(shared) if k % count != own - 1}

@@ -30,7 +30,7 @@ def log_probabilities(counts, A, alpha, alpha_ref=1.0, power=1):
 
 def coordinates(tree):
     """The logs or log-odds of the free variables, a row a draw."""
-    posterior, links = tree["posterior"], {"A_scale": np.log, "A_pair": logit, "alpha": np.log}
+    posterior, links = tree["posterior"], {"A_scale": np.log, "A_pair": logit, "concentration": np.log}
     links |= {"outlier_share": logit, "coef": np.positive, "coef_ref": np.positive}
     values = [link(posterior[name].values) for name, link in links.items() if name in posterior]
     return np.hstack([value.reshape(value.shape[0] * value.shape[1], -1) for value in values])
@@ -44,7 +44,7 @@ def log_posterior(z, counts, outliers, treated, power):
     squares, S, t = np.mean(shares ** (2 * power), axis=0), np.exp(z[:, :2]), np.exp(z[:, 2])
     A = -(S[:, :, None] ** 2) * np.eye(2)
     A[:, 0, 1] = A[:, 1, 0] = S.prod(axis=1) - t * np.sqrt(S**2 + 1 / squares).prod(axis=1)
-    prior = stats.norm.logpdf(z[:, :2], -1 - np.log(squares) / 2, 1.5) + stats.norm.logpdf(z[:, 3:5], 0, 1.5)
+    prior = stats.norm.logpdf(z[:, :2], -1 - np.log(squares) / 2, 1.5) + stats.norm.logpdf(z[:, 3:5], -1, 2)
     total = prior.sum(axis=1) + z[:, 2] - 2.5 * np.log1p(t)
     if treated is not None:
         for level in (False, True):

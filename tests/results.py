@@ -51,7 +51,7 @@ def saved(result, tmp_path_factory):
 
 def results_of(data, design=None, **found):
     """Results that are put together by hand."""
-    return Results(data, design, Arguments(), 0, "baseline", "auto", {}, **found)
+    return Results(data, design, Arguments(), 0, "baseline", "auto", {"pymc-rppi": rp.__version__}, **found)
 
 
 @cache

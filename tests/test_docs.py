@@ -29,7 +29,7 @@ MODULES = [
     for path in sorted(ROOT.glob("pymc_rppi/**/*.py"))
     if ">>>" in path.read_text(encoding="utf-8")
 ]
-SHORT = {"draws": 60, "tune": 60, "chains": 2, "cores": 1}
+SHORT = {"draws": 50, "tune": 50, "chains": 2, "cores": 1}
 # For hand-written models, whose graphs are not compiled here.
 SHORTEST = SHORT | {"draws": 15, "tune": 10, "max_treedepth": 2, "early_max_treedepth": 2}
 
@@ -81,12 +81,14 @@ def printed(name):
 
 
 @allow_poor_chains
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, text in PAGES.items() if "```python" in text])
 def test_page(name, run):
     run(name, re.findall(r"^```python\n(.*?)^```", PAGES[name], re.DOTALL | re.MULTILINE))
 
 
 @allow_poor_chains
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_notebook(name, run, request, monkeypatch):
     if name == REAL_STUDY:

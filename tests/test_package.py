@@ -39,6 +39,7 @@ LAYERS = [
 RESULTS = [
     rp.Estimate,
     rp.Comparison,
+    rp.FitComparison,
     Bootstrap,
     LogNormalizer,
     QuadratureCheck,
@@ -109,7 +110,7 @@ def interface():
 
 
 def test_the_public_interface_is_the_pinned_one():
-    """Lines of interface.txt may be added, or gain optional arguments. None may go."""
+    """A line of interface.txt goes only with an upgrade step in the release notes."""
     assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
 
 

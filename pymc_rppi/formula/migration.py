@@ -21,7 +21,7 @@ class _CallsAsNames(Resolver):
 
 
 def in_todays_grammar(record: dict[str, Any]) -> dict[str, Any]:
-    """Where the formula would now mean something else, it becomes a sum of products of its stored columns."""
+    """Where the formula would now mean something else, it becomes a plain sum of its products."""
     tree = Parser(Scanner(record["formula"].strip().removeprefix("~")).scan()).parse()
     keys, model = list(record["values"]), terms.Model() + tree.accept(_CallsAsNames(tree))
     found = [
@@ -34,8 +34,8 @@ def in_todays_grammar(record: dict[str, Any]) -> dict[str, Any]:
         unchanged = False
     if unchanged and not any(map(_READ_OTHERWISE.search, keys)):
         return record
-    name = {key: re.sub(r"^[CT]\(([^,]*).*\)$", r"\1", key) for key in keys}  # its baseline is stored
-    sums = [":".join(f"`{name[key]}`" for key in product) for product in products]
+    # Arithmetic that would now give other values stands for a column of that name.
+    quoted = {key for key in keys if f"`{key}`" in record["formula"] or _READ_OTHERWISE.search(key)}
+    sums = [":".join(f"`{key}`" if key in quoted else key for key in product) for product in products]
     sums += [f"(1 | `{term.factor.name}`)" for term in model.group_terms]
-    renamed = {field: {name[key]: x for key, x in record[field].items()} for field in ("values", "levels")}
-    return record | renamed | {"formula": f"~ {' + '.join(sums)}"}
+    return record | {"formula": f"~ {' + '.join(sums)}"}

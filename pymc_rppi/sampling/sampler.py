@@ -2,6 +2,7 @@
 
 import ctypes
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
@@ -209,7 +210,7 @@ def sample_whole(draws: int, chains: int, **arguments: Any) -> Any:
     import pymc as pm
 
     if arguments["nuts_sampler"] == "pymc" and arguments.get("cores") == 1:
-        arguments["callback"] = _stopping_later_chains(arguments.get("callback"))
+        arguments["callback"] = _stopping_later_chains(draws, arguments.get("callback"))
     try:
         trace = pm.sample(draws, chains=chains, **arguments)
     except ValueError as error:
@@ -227,14 +228,14 @@ def sample_whole(draws: int, chains: int, **arguments: Any) -> Any:
     return trace
 
 
-def _stopping_later_chains(callback: Any) -> Callable[..., None]:
+def _stopping_later_chains(draws: int, callback: Any) -> Callable[..., None]:
     """On one core ``pm.sample`` answers an interrupt by going on to the next chain."""
-    unfinished: set[int] = set()
+    made: Counter[int] = Counter()
 
     def watch(trace: Any, draw: Any) -> None:
-        if unfinished - {draw.chain}:
+        if any(made[chain] < draws for chain in range(draw.chain)):
             raise KeyboardInterrupt
-        (unfinished.discard if draw.is_last else unfinished.add)(draw.chain)
+        made[draw.chain] += not draw.tuning
         if callback is not None:
             callback(trace=trace, draw=draw)
 

@@ -46,7 +46,7 @@ def test_the_generalised_posterior_has_the_estimates_intervals(fit, tmp_path):
     for column in ("coef", "lower", "upper"):
         assert ((table[column] - own[column]).abs() < 0.2 * own["se"]).all()
     np.testing.assert_allclose(table["fold_z"], own["fold_z"], atol=1e-6)
-    with pytest.raises(rp.InputError, match="calibrated by the sandwich"):
+    with pytest.raises(rp.InputError, match="calibration is the sandwich"):
         rp.sample_score_matching(fit.data, formula="~ group", calibration="lyddon", beta_ref=19)
 
 

@@ -20,7 +20,7 @@ def assert_same(found, expected):
         assert found[name] == pytest.approx(value, rel=1e-4), name
 
 
-@pytest.mark.parametrize("kind", ["bounded", "pairwise", "wide"])
+@pytest.mark.parametrize("kind", ["normal", "pairwise", "wide"])
 def test_the_default_priors_get_each_part_by_name(kind):
     with pm.Model() as model:
         rp.RPPI("u", *rp.default_priors(DATA, kind), normalize=False, shape=COUNTS.shape)
@@ -93,7 +93,7 @@ def test_the_latent_model_starts_at_the_coefficients_and_the_reference():
     values = rp.initvals(fit, model)
     assert values.keys() == {rv.name for rv in model.free_RVs}
     expected = pd.DataFrame(fit.coef, fit.design.terms, fit.parts[:-1])
-    expected = expected.loc[list(model.coords["term"]), list(model.coords["part"])].to_numpy()
+    expected = expected.loc[list(model.coords["term"]), list(model.coords["part"])].to_numpy().T
     assert model["coef"].eval({model["coef_standardised"]: values["coef_standardised"]}) == pytest.approx(
         expected
     )

@@ -92,7 +92,7 @@ def test_each_tool_on_each_distribution(kind, tool):
 
 
 def test_the_logp_of_other_counts():
-    model = pm.do(rp.latent_model(DATA), {"alpha": BETA + 1})
+    model = pm.do(rp.latent_model(DATA), {"concentration": BETA + 1})
     logp = pm.logp(model["counts"], COUNTS[1][:25])
     terms = latent_terms(DATA, False, 0.0, None, "pairwise")
     values = terms.variables(terms.start_at(A, BETA))
@@ -107,7 +107,7 @@ def test_given_totals_still_rule_out_others():
 
 
 def test_setting_coef_changes_the_likelihood():
-    found = pointwise(pm.do(rp.latent_model(DATA, formula="~ arm"), {"coef": 3 * COEF}))
+    found = pointwise(pm.do(rp.latent_model(DATA, formula="~ arm"), {"coef": 3 * COEF.T}))
     for arm in (0, 1):
         beta = (BETA + 1) * np.exp((arm - 0.5) * 3 * COEF[0]) - 1
         assert_close(found[arm == ARM], exact_count_logp(COUNTS[0][arm == ARM], A, beta))

@@ -2,7 +2,6 @@
 
 ranks        Simulation-based calibration at p = 3, with outliers and with a covariate.
 coverage     The robust fit in the paper's count simulations, and with other outliers.
-prior        The plain fit in Simulation 2, under the bounded and the pairwise prior.
 sensitivity  The robust fit against the plain one on clean data, and under other outlier distributions.
 """
 

@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from tests.benchmarks.effects_coverage import simulated
 from tests.benchmarks.effects_methods import largest_parts, pooled, public_table
 
 import pymc_rppi as rp
@@ -54,7 +53,16 @@ def labelled(name, top):
 
 
 def in_pairs(count):
-    return simulated("common", "paired", 1, count)[0]
+    rng, subject, treated = np.random.default_rng(1), np.arange(2 * count) // 2, np.arange(2 * count) % 2
+    A = np.array([[-60, 10, 0, 0], [10, -30, -5, 0], [0, -5, -200, 0], [0, 0, 0, -15.0]])
+    age = rng.normal(50, 10, 2 * count)[subject]
+    shift = np.outer(treated - 0.5, [0.7, 0, -0.5, 0]) + np.outer(age - 50, [0, 0.03, 0, -0.03])
+    alpha = [0.5, 1.5, 0.3, 2] * np.exp(shift + rng.normal(0, 0.5, (2 * count, 4))[subject])
+    counts = rng.multinomial(5000, draw_rows(A, np.column_stack([alpha, np.ones(2 * count)]), rng))
+    metadata = pd.DataFrame(
+        {"group": np.array(["control", "treated"])[treated], "age": age, "subject": subject}
+    )
+    return rp.Compositions(pd.DataFrame(counts, columns=list("abcdr")), metadata=metadata)
 
 
 TABLES = {

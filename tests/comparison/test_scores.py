@@ -127,6 +127,6 @@ def test_what_the_user_gave_is_not_chosen(given, expected):
 def test_long_tailed_real_parts_get_the_square_root(real_data):
     from tests.real_samples import public
 
-    model, table = chosen_for(public("twinsuk", 3).take(slice(300)))
+    model, table = chosen_for(public("smokers", 4))
     assert model == (0.5, "free")
     assert table["lead"].iloc[2] > 10

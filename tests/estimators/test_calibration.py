@@ -108,7 +108,7 @@ def test_shrinkage_does_not_narrow_the_intervals_of_interactions():
 
 def test_integrating_out_a_parameter_leaves_the_covariance_of_the_rest():
     root = np.random.default_rng(1).normal(size=(4, 4))
-    rest = ScoreLikelihood(np.zeros(4), root, np.zeros(4), "").without_last().root
+    rest = ScoreLikelihood(np.zeros(4), root, np.zeros(4), "").without([3]).root
     assert_allclose(np.linalg.inv(rest.T @ rest), np.linalg.inv(root.T @ root)[:3, :3])
 
 

@@ -7,7 +7,7 @@ from scipy.optimize import lsq_linear
 from scipy.special import softmax
 
 import pymc_rppi as rp
-from pymc_rppi.estimators import estimate_from_dict, estimate_to_dict
+from pymc_rppi.estimators import estimate_to_dict
 from pymc_rppi.estimators.robust import roots
 from tests import oracle
 from tests.benchmarks.designs import paper_design
@@ -144,17 +144,6 @@ def test_a_root_that_uses_little_of_the_data_is_passed_over():
     weights = attempt(rp.robust_alr_sme, counts, 12, weighting="windham").weights
     assert 1 / np.sum(weights**2) < 200
     assert attempt(rp.robust_alr_sme, counts, 12).weighting == "fixed"
-
-
-def test_a_record_from_before_there_was_a_choice_of_weights_opens():
-    fit = rp.robust_alr_sme(rp.example_data(), 0.7, 2)
-    record = estimate_to_dict(fit)
-    del record["weighting_reason"]
-    for key in ("free_reference", "centres", "cutoffs", "scales", "shrinkage"):
-        del record["settings"][key]
-    restored = estimate_from_dict(record, fit.data)
-    assert (restored.weighting, restored.weighting_reason) == ("windham", fit.weighting_reason)
-    assert repr(restored) == repr(fit)
 
 
 @pytest.mark.parametrize("options", [{"c": 0}, {"concentrated": 1}, {"weighting": "fixed"}])

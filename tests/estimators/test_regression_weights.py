@@ -52,9 +52,8 @@ def test_unequal_depths_are_warned_of_where_parts_are_rare(reference):
 
 
 @pytest.mark.parametrize("fit", [rp.alr_sme, rp.robust_alr_sme])
-def test_the_references_exponent_is_freed_only_if_it_moves_and_was_left_out(fit):
-    freed = fit(unequal_spread(0, each=400), formula="~ g")
+def test_the_references_exponent_moves_with_the_spread(fit):
+    freed = fit(unequal_spread(0, each=400), formula="~ g", beta_ref="free")
     assert freed.beta_ref + 1 == pytest.approx(0.55 * np.sqrt(12 * 4), rel=0.4)
     assert freed.coef_ref == pytest.approx(np.log([4 / 12]), abs=0.3)
-    assert fit(unequal_spread(0), formula="~ g", beta_ref=0.0).beta_ref == 0
-    assert fit(unequal_spread(2, concentrations=(4, 4)), formula="~ g").beta_ref == 0
+    assert fit(unequal_spread(0), formula="~ g").beta_ref == 0

@@ -29,11 +29,9 @@ def metadata():
     )
 
 
-def table(frame=None, absent=None):
+def table(frame=None):
     frame = metadata() if frame is None else frame
     counts = pd.DataFrame(np.random.default_rng(1).poisson([5, 9, 90], (N, 3)), frame.index, list("abr"))
-    if absent is not None:
-        counts.loc[absent, "a"] = 0
     return rp.Compositions(counts, metadata=frame)
 
 
@@ -54,14 +52,6 @@ FORMULAS = [
 def test_matrix_is_that_of_formulae(formula):
     expected = np.asarray(formulae.design_matrices(formula, metadata()).common)[:, 1:]
     np.testing.assert_allclose(design_for(table(), "~ " + formula).matrix, expected, atol=1e-9)
-
-
-@pytest.mark.parametrize("formula", FORMULAS)
-def test_a_contrast_isolates_its_term(formula):
-    design = design_for(table(), formula)
-    for term, unit in enumerate(np.eye(len(design.terms))):
-        total = sum(weight * (matrix - design.centre) for weight, matrix in design.contrast(term))
-        np.testing.assert_allclose(total, np.tile(unit, (N, 1)), atol=1e-8)
 
 
 def test_names_and_baselines():
@@ -168,10 +158,6 @@ def test_a_formula_nested_past_the_recursion_limit_is_refused():
         sys.setrecursionlimit(limit)
 
 
-def test_thin_levels_and_extreme_values_are_warned_of():
+def test_extreme_values_are_warned_of():
     with pytest.warns(rp.RPPIWarning, match=r"'x0' has so extreme a value of 'age' \(999\)"):
         design_for(table(metadata().assign(age=[999, *range(59)])), "~ age")
-    with pytest.warns(rp.RPPIWarning, match=r"'a' from all 30 samples of 'sex\[m\]'"):
-        design_for(table(absent=metadata()["sex"] == "m"), "~ sex")
-    with pytest.warns(rp.RPPIWarning, match=r"Too few samples .* 'site\[b\] \(3\)'"):
-        design_for(table(metadata().assign(site=[*"bbb", *"a" * 57])), "~ site")

@@ -124,4 +124,11 @@ def test_a_difference_in_spread_is_named_and_is_no_effect(concentrations):
 def test_the_report_has_group_sizes_and_a_paragraph_of_methods(version_2, quick_figures):
     page = report(version_2._results, {}, 0.05)
     assert "group[drug] 24" in page
-    assert all(words in page for words in ("2 chains", "pymc-rppi 0.2", "~ group + age"))
+    assert all(
+        words in page
+        for words in (
+            "2 chains",
+            f"pymc-rppi {version_2.posteriors['latent'].attrs['pymc_rppi_version']}",
+            "~ group + age",
+        )
+    )

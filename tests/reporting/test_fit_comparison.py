@@ -21,7 +21,7 @@ def test_it_has_the_figures_of_compare(version_2):
     both = rp.compare_fits(version_2.posteriors, reference="latent")
     expected, found = version_2.summary()["alr_sme_shift"], both.summary()["alr_sme_shift"]
     assert found[expected.index].to_numpy() == pytest.approx(expected.to_numpy())
-    assert "coef[first, group[drug]]" in found
+    assert "coef[group[drug], first]" in found
     np.testing.assert_allclose(both.diagnostics(), version_2.diagnostics())
     assert "coef" in [axis.get_title() for axis in both.plot_forest().axes]
 

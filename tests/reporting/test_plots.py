@@ -9,6 +9,7 @@ import pymc_rppi as rp
 from pymc_rppi.data.short_labels import short_labels
 from pymc_rppi.formula.design import design_for
 from pymc_rppi.reporting.plots import rendered, standalone
+from pymc_rppi.sampling.titles import TITLES
 from tests.results import results_of
 from tests.support import AWKWARD_PARTS
 
@@ -18,7 +19,8 @@ def texts_in(figure):
 
 
 def intervals(axis, method):
-    [lines] = [collection for collection in axis.collections if collection.get_label() == method]
+    title = TITLES.get(method, method)
+    [lines] = [collection for collection in axis.collections if collection.get_label() == title]
     return np.array(lines.get_segments())[..., 0]
 
 

@@ -9,7 +9,9 @@ from pymc_rppi.sampling.coordinates import Coordinates, value_and_gradient
 from tests.narrow import three_parts
 
 
-@pytest.fixture(scope="module", params=[(False, 0.0, "~ group", "pairwise"), (True, "free", None, "bounded")])
+@pytest.fixture(
+    scope="module", params=[(False, 0.0, "~ group", "pairwise"), (True, "free", None, "pairwise")]
+)
 def fitted(request):
     model, rng = latent_terms(three_parts(0)[0], *request.param), np.random.default_rng(0)
     mode = find_mode(model, candidates(model, [], rng)[0], rng)

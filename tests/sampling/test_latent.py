@@ -9,7 +9,7 @@ from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.checks import Sensitivities
 from pymc_rppi.integration.local_nodes import LocalNodes
-from pymc_rppi.sampling import latent_state
+from pymc_rppi.sampling import latent, latent_state
 from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.loop import is_decided
@@ -37,7 +37,7 @@ def on_a_grid(counts):
         prior = softmax(np.log(w) - np.exp(log_a)[:, None] * u.T**2, axis=1)
         logs[:, k] = np.log(prior @ (u ** counts[:, 0] * (1 - u) ** counts[:, 1]) + 1e-300).sum(axis=1)
     size = np.log(np.mean((counts[:, 0] / counts.sum(axis=1)) ** 2)) / 2
-    weights = softmax(logs - (((log_a[:, None] / 2 + 1 + size) / 1.5) ** 2 + (log_alpha / 1.5) ** 2) / 2)
+    weights = softmax(logs - (((log_a[:, None] / 2 + 1 + size) / 1.5) ** 2 + ((log_alpha + 1) / 2) ** 2) / 2)
     margins = (weights.sum(axis=1), np.exp(log_a / 2)), (weights.sum(axis=0), log_alpha)
     return [(w @ grid, np.sqrt(w @ (grid - w @ grid) ** 2)) for w, grid in margins]
 
@@ -54,7 +54,7 @@ def errors(tree, exact):
 def test_two_parts_against_a_grid(options):
     tree = rp.sample_latent(PAIRS, **LONG, **options)
     assert errors(tree, on_a_grid(PAIRS)).max() < 0.15
-    assert tree.attrs["quadrature_error"] < 0.4
+    assert tree.attrs["mean_shift"] < LARGEST_SHIFT
 
 
 def test_the_grid_of_the_exact_posteriors_against_gauss_jacobi():
@@ -234,6 +234,14 @@ def test_chains_start_apart_and_repeat(options):
     assert trees[0]["posterior"].equals(trees[1]["posterior"])
 
 
+def test_denoised_chains_are_not_extended_past_the_limit(monkeypatch):
+    monkeypatch.setattr(latent, "DENOISED_VALUES", 1100 * PAIRS.size)
+    monkeypatch.setattr(Health, "of_chains", lambda *_: Health(1.012, 350, 0, 0))
+    with pytest.warns(rp.RPPIWarning, match="R-hat"):
+        tree = rp.sample_latent(PAIRS, denoise=True, chains=1, **QUIET)
+    assert tree["posterior"]["u"].size == 1100 * PAIRS.size
+
+
 def test_poor_chains_are_extended_but_given_draws_stand():
     def run(before, settings):
         first = 0 if before is None else before.z[0, -1, 0] + 1
@@ -263,7 +271,7 @@ def test_poor_chains_are_extended_but_given_draws_stand():
         (PAIRS, {"outliers": 0.1}, "outliers must be"),
         (PAIRS, {"beta_ref": "any"}, "beta_ref must be"),
         (PAIRS, {"prior": "wide"}, "prior must be"),
-        (np.tile(PAIRS, (80, 1)), {"denoise": True, "draws": 50_000}, "denoise=True would keep"),
+        (np.tile(PAIRS, (80, 1)), {"denoise": True, "draws": 50_000}, "denoise=True keeps at most"),
         (PAIRS, {"drawz": 5}, "Unknown argument 'drawz'"),
         (PAIRS, {"chains": 0}, "chains must be"),
         (PAIRS, {"nuts_sampler": "stan"}, "nuts_sampler must be"),

@@ -26,12 +26,12 @@ LONG = {"prior": "normal", "beta_ref": 8, "draws": 2000, "chains": 2, **QUIET}
 
 def against_quadrature(tree):
     """The draws of A and log(alpha), the positive entry first, and their exact posterior means and sds."""
-    A, alpha = (tree["posterior"][name].values.reshape(4000, -1) for name in ("A", "alpha"))
+    A, alpha = (tree["posterior"][name].values.reshape(4000, -1) for name in ("A", "concentration"))
     found = np.column_stack([A[:, [0, 3, 1]], np.log(alpha)])
     proposal = stats.multivariate_t(found.mean(axis=0), 1.3 * np.cov(found.T), df=6, seed=0)
     z, s = proposal.rvs(10_000), (COUNTS / COUNTS.sum(axis=1, keepdims=True)).std(axis=0)
-    sds = [1 / s[0] ** 2, 1 / s[1] ** 2, 0.09 / s[0] / s[1], 1.5, 1.5]
-    logs = stats.norm.logpdf(z, 0, sds).sum(axis=1) - proposal.logpdf(z)
+    sds = [1 / s[0] ** 2, 1 / s[1] ** 2, 0.09 / s[0] / s[1], 2, 2]
+    logs = stats.norm.logpdf(z, [0, 0, 0, -1, -1], sds).sum(axis=1) - proposal.logpdf(z)
     for rows in np.split(np.arange(len(z)), 10):
         at = z[rows][:, [0, 2, 2, 1]], np.exp(z[rows, 3:]), 9.0
         logs[rows] += exact_posterior.log_probabilities(COUNTS, *at).sum(axis=1)

@@ -48,7 +48,7 @@ class WidePrior(NamedTuple):
     @property
     def sds(self) -> Array:
         """Of the entries of A, of ``beta + 1`` and, if it is free, of ``beta_ref + 1``."""
-        return np.r_[ENTRY_SD * self.unit, self.alpha_sd, [self.reference_sd] * (self.reference_sd > 0)]
+        return np.r_[ENTRY_SD * self.unit, self.alpha_sd, [self.reference_sd] if self.reference_sd else []]
 
     def variables_at(self, A: Array, beta: Array) -> dict[str, Array]:
         """The values of the prior's own variables. Leading axes are kept."""

@@ -51,7 +51,7 @@ def test_the_start_has_the_fits_own_formula():
         start.source: start for start in candidates(model, estimates_for("score_matching", data, model), rng)
     }
     coef = model.derived(starts["alr_sme"].z)["coef"]
-    assert coef == pytest.approx(rp.alr_sme(data, formula="~ group").coef)
+    assert coef == pytest.approx(rp.alr_sme(data, formula="~ group").coef.T)
     assert starts["alr_sme"].height > starts["default"].height + 50
 
 

@@ -21,7 +21,7 @@ DATA = rp.Compositions(
     pd.DataFrame(rp.example_data().counts[17:53], columns=list("vwxyz")), metadata=METADATA
 )
 OPTIONS = {
-    "plain": (False, 0.0, None, "bounded"),
+    "plain": (False, 0.0, None, "pairwise"),
     "robust": (True, "free", None, "pairwise"),
     "covariates": (True, 0.5, "~ age * site", "pairwise"),
     "subjects": (False, "free", "~ site + (1 | id)", "pairwise"),
@@ -84,7 +84,7 @@ def test_the_exported_model_can_be_simulated_from_and_run_by_jax():
     model = rp.latent_model(DATA, outliers=True, formula="~ site")
     prior = pm.sample_prior_predictive(5, model=model, random_seed=0)
     assert np.all(prior["prior_predictive"]["counts"].sum("component") == DATA.totals)
-    assert prior["prior"]["coef"].dims[2:] == ("term", "part")
+    assert prior["prior"]["coef"].dims[2:] == ("part", "term")
     point = model.initial_point()
     outputs = [model.logp(), model.dlogp()]
     in_jax = model.compile_fn(outputs, inputs=model.value_vars, mode="JAX")(point)

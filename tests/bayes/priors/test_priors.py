@@ -27,7 +27,9 @@ def test_numpy_and_pymc_state_the_same_prior(kind):
     outputs = model.replace_rvs_by_values([model["A"], model["beta"]])
     outputs += model.logp(jacobian=False, sum=False)
     found = model.compile_fn(outputs, inputs=model.value_vars)(as_point(model, z))
-    for value, expected in zip(found, [*prior.matrices(z), *prior.log_densities(z).values()], strict=True):
+    for value, expected in zip(
+        found, [*prior.matrices(z), *prior.terms.log_densities(z).values()], strict=True
+    ):
         assert value == pytest.approx(expected)
     assert prior.from_variables(prior.variables(z)) == pytest.approx(z)
 
@@ -77,9 +79,9 @@ def test_the_pairwise_prior_allows_ordinary_matrices_of_many_parts(d):
 
 
 def test_parameters_outside_the_prior_give_an_interior_point():
-    prior = PairwisePrior.for_proportions(DATA.proportions)
+    prior = LatentTerms(DATA.counts)
     for A in (np.zeros((4, 4)), np.ones((4, 4)), 5 - 6 * np.eye(4)):
-        assert np.isfinite(prior.nearest(A, np.full(4, -3.0))).all()
+        assert np.isfinite(prior.start_at(A, np.full(4, -3.0))).all()
 
 
 def test_groups_prefixes_and_a_dimension_that_is_taken():
