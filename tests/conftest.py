@@ -3,10 +3,8 @@ import pytest
 from tests.support import ROOT, SHARED_DATA
 
 pytest_plugins = ["tests.results"]
-# The tests of these folders count as `any_stack`.
-NUMERICAL = [
-    ROOT / "tests" / name for name in ("answers", "data", "density", "estimators", "formula", "integration")
-]
+# The tests of all other folders count as `any_stack`.
+ON_EACH_STACK = [ROOT / "tests" / name for name in ("bayes", "sampling")]
 
 
 def pytest_addoption(parser):
@@ -21,7 +19,11 @@ def pytest_collection_modifyitems(config, items):
     config.hook.pytest_deselected(items=slow)
     items[:] = [item for item in items if item not in slow]
     own, count = map(int, config.getoption("share").split("/"))
-    shared = [item for item in items if item.get_closest_marker("any_stack") or item.path.parent in NUMERICAL]
+    shared = [
+        item
+        for item in items
+        if item.get_closest_marker("any_stack") or not any(map(item.path.is_relative_to, ON_EACH_STACK))
+    ]
     others = {item for k, item in enumerate(shared) if k % count != own - 1}
     config.hook.pytest_deselected(items=list(others))
     items[:] = [item for item in items if item not in others]

@@ -143,6 +143,7 @@ def test_the_nearest_admissible_values_have_no_far_mode():
 
 
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_the_latent_posterior_against_quadrature():
     tree = rp.sample_latent(COUNTS, draws=1500, chains=2, target_accept=0.95, **ROOT, **QUIET)
     assert max(exact_posterior.errors(tree, COUNTS, **ROOT)) < 0.15
@@ -203,6 +204,7 @@ def test_shares_are_reweighted_to_other_parameters():
 
 @pytest.mark.any_stack
 @fewer_nodes()
+@pytest.mark.slow
 def test_the_command_saves_the_power(tmp_path):
     pd.DataFrame(COUNTS, columns=list("abr")).to_csv(tmp_path / "counts.csv", index=False)
     options = ["--power=0.5", "--draws=60", "--chains=2", "--seed=1", "--no-progress"]

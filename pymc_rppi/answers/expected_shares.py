@@ -1,11 +1,7 @@
 """The model's expected shares at many draws of its parameters.
 
-Compositions are simulated at a few of the draws, and reweighted to all. So the differences between draws
-carry almost no Monte Carlo noise.
-
-References
-----------
-Geyer (1994), Estimating normalizing constants and reweighting mixtures, University of Minnesota.
+Compositions are simulated at the draws' centre, and reweighted to each draw that is near enough. So the
+differences between draws carry little Monte Carlo noise. The draws that are left get simulations in turn.
 """
 
 import numpy as np
@@ -14,36 +10,37 @@ from scipy.special import softmax
 from pymc_rppi.density.gibbs import annealed_draws, chain_draws
 from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, natural, statistics
-from pymc_rppi.density.weights import log_sum
+from pymc_rppi.density.weights import effective_size
 
-_ANCHORS, _SWEEPS = 8, 8  # the draws that are simulated at, and the compositions kept of each Gibbs chain
+_SWEEPS = 8  # the compositions that are kept of each Gibbs chain
+_LEAST_EFFICIENCY = 0.2  # of the weights of a draw that is near enough
+_LEAST_RATIO = 0.5  # of its exponents to those simulated, below which the weights have no variance
 
 
 def expected_shares(A: Array, alpha: Array, power: float, size: int, rng: np.random.Generator) -> Array:
     """By draw and part, from about `size` compositions. `alpha` is ``beta + 1``, with the reference last."""
-    by_sparsity = np.argsort(alpha.min(axis=1))  # the draws with the smallest exponents are hardest to reach
-    anchors = by_sparsity[np.linspace(0, len(A) - 1, _ANCHORS).astype(int)]
-    chains = -(-size // (_ANCHORS * _SWEEPS))
-    log_u = np.vstack([_simulated(A[k], np.tile(alpha[k], (chains, 1)), power, rng) for k in anchors])
-    sufficient = np.column_stack([statistics(log_u, power), log_u[:, -1]]).T
-    parameters = np.column_stack([natural(A, alpha[:, :-1] - 1), alpha[:, -1]])
-    log_proposal = _log_mixture(parameters[anchors] @ sufficient)
-    batches = np.array_split(parameters, 1 + len(parameters) * size // 1_000_000)
-    return np.vstack([softmax(some @ sufficient - log_proposal, axis=1) @ np.exp(log_u) for some in batches])
+    shares, left = np.full(alpha.shape, np.nan), np.argsort(np.log(alpha).sum(axis=1))
+    parameters, at = _parameters(A, alpha), (A.mean(axis=0), np.exp(np.log(alpha).mean(axis=0)))
+    while len(left):
+        log_u = _simulated(*at, power, size, rng)
+        sufficient, u = np.column_stack([statistics(log_u, power), log_u[:, -1]]).T, np.exp(log_u)
+        near = left[(alpha[left] > _LEAST_RATIO * at[1]).all(axis=1)]
+        for some in np.array_split(near, 1 + len(near) * size // 1_000_000):
+            weights = softmax((parameters[some] - _parameters(*at)) @ sufficient, axis=1)
+            enough = effective_size(weights) >= _LEAST_EFFICIENCY * len(u)
+            shares[some[enough]] = weights[enough] @ u
+        if len(left := left[np.isnan(shares[left, 0])]):
+            at = A[left[0]], alpha[left[0]]
+    return shares
 
 
-def _simulated(A: Array, alpha: Array, power: float, rng: np.random.Generator) -> Array:
-    tilt = Tilt.of(A, power)
-    logs, _ = chain_draws(tilt, alpha, annealed_draws(tilt, alpha, rng), _SWEEPS, rng, spacing=2)
-    return logs.swapaxes(1, 2).reshape(-1, alpha.shape[1])
+def _parameters(A: Array, alpha: Array) -> Array:
+    return np.concatenate([natural(A, alpha[..., :-1] - 1), alpha[..., -1:]], axis=-1)
 
 
-def _log_mixture(log_densities: Array) -> Array:
-    """The log density of the anchors' equal mixture, with the normalizers that its own draws give them."""
-    log_normalizers = log_densities.mean(axis=1)
-    for _ in range(200):
-        mixture = log_sum(log_densities - log_normalizers[:, None], axis=0)
-        before, log_normalizers = log_normalizers, log_sum(log_densities - mixture)
-        if np.ptp(log_normalizers - before) < 1e-4:
-            break
-    return mixture
+def _simulated(A: Array, alpha: Array, power: float, size: int, rng: np.random.Generator) -> Array:
+    tilt, rows = Tilt.of(A, power), np.tile(alpha, (-(-size // _SWEEPS), 1))
+    # A chain that started without the reference would stay so, however steeply the tilt rises towards it.
+    starts = annealed_draws(tilt, np.column_stack([rows[:, :-1], np.maximum(rows[:, -1], 1)]), rng)
+    logs, _ = chain_draws(tilt, rows, starts, _SWEEPS, rng, settling=16 * (alpha[-1] < 1), spacing=2)
+    return logs.swapaxes(1, 2).reshape(-1, len(alpha))

@@ -62,15 +62,15 @@ def draw_batch(
         theta = check_parameters(
             tilt[: d * d].reshape(d, d), least[:-1], tilt[d * d :], least[-1], float(power)
         )
-        if not exact[own].all() and Tilt.of_parameters(theta).may_have_two_modes():
+        if not exact[own].all() and own.sum() <= FEW_SETS and Tilt.of_parameters(theta).may_have_two_modes():
             exact[own] = True
         for one in np.flatnonzero(own & exact):
             rows = which == one
             u[rows] = draw_compositions(theta._replace(alpha=exponents[one] + 1), int(rows.sum()), rng)
         if (rows := (own & ~exact)[which]).any():
-            from pymc_rppi.density.gibbs import annealed_draws  # Numba is slow to import
+            from pymc_rppi.density.gibbs import draws_by_row  # Numba is slow to import
 
-            u[rows] = np.exp(annealed_draws(Tilt.of_parameters(theta), exponents[which[rows]] + 1, rng))
+            u[rows] = draws_by_row(theta, exponents[which[rows]] + 1, rng)
     return within_bounds(u).reshape(*batch, d + 1)
 
 

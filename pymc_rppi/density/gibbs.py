@@ -58,6 +58,22 @@ def annealed_draws(tilt: Tilt, alpha: Array, rng: np.random.Generator) -> Array:
     return log_u
 
 
+def draws_by_row(theta: Parameters, alpha: Array, rng: np.random.Generator) -> Array:
+    """One composition for each row of `alpha`, with the tilt of `theta`.
+
+    A chain cannot weigh two modes. Where there may be two, each row takes its start from a population at the
+    rows' mean exponents, by its own density's ratio to theirs.
+    """
+    tilt, alpha = Tilt.of_parameters(theta), np.ascontiguousarray(alpha, dtype=float)
+    if not tilt.may_have_two_modes():
+        return np.exp(annealed_draws(tilt, alpha, rng))
+    middle = theta._replace(alpha=np.exp(np.log(alpha).mean(axis=0)))
+    logs = np.log(np.maximum(population_draws(middle, int(np.clip(len(alpha), 512, 4096)), rng), 1e-300))
+    log_u = np.array([rng.choice(logs, p=softmax(logs @ (own - middle.alpha))) for own in alpha])
+    advance(tilt, alpha, log_u, np.ones(24), 1.0, rng)
+    return np.exp(log_u)
+
+
 def population_draws(theta: Parameters, size: int, rng: np.random.Generator) -> Array:
     """Draws from one distribution by sequential Monte Carlo, which gives separate modes their weights."""
     tilt, count = Tilt.of_parameters(theta), int(np.clip(size, _FEWEST_PARTICLES, _MOST_PARTICLES))

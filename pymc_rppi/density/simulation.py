@@ -101,9 +101,9 @@ def draw_rows(A: Array, alpha: Array, rng: np.random.Generator, power: float = 1
     if len(distinct) > FEW_SETS or (
         len(distinct) > 1 and alpha[:, -1].min() < 1 and not tilt.may_have_two_modes()
     ):
-        from pymc_rppi.density.gibbs import annealed_draws
+        from pymc_rppi.density.gibbs import draws_by_row
 
-        return within_bounds(np.exp(annealed_draws(tilt, alpha, rng)))
+        return within_bounds(draws_by_row(Parameters.restricted(A, alpha[0], power), alpha, rng))
     u = np.empty(alpha.shape)
     for k, shapes in enumerate(distinct):
         u[which == k] = draw_compositions(Parameters.restricted(A, shapes, power), (which == k).sum(), rng)

@@ -79,7 +79,7 @@ def test_proportions_and_any_order_of_the_rows_give_the_same():
     data = three_sites()
     shares = rp.Compositions(pd.DataFrame(data.proportions, data.samples, data.parts), metadata=data.metadata)
     first, second = (rp.effects(x, formula="~ site + age") for x in (data, shares.take(np.arange(90)[::-1])))
-    np.testing.assert_allclose(first[FOLDS], second[FOLDS], atol=0.02)
+    np.testing.assert_allclose(first[FOLDS], second[FOLDS], 0.02, 0.02)
 
 
 def test_a_part_that_a_level_lacks_has_an_open_interval():

@@ -40,6 +40,23 @@ def test_each_draw_against_quadrature(A):
     np.testing.assert_allclose(rp.mean_shares(tree).sel(part="a")[0], expected.mean(axis=1), rtol=0.04)
 
 
+def test_draws_that_lie_far_apart_each_get_their_own_shares():
+    coef = np.linspace(-8, 8, 60)
+    found = rp.mean_shares(tree_of("~ group", 0.0, [0.5, 3.0], coef), {"group": "t"}).sel(part="a").values
+    alpha = 0.5 * np.exp(coef / 2)
+    np.testing.assert_allclose(found.ravel(), alpha / (alpha + 3), rtol=0.05, atol=0.001)
+
+
+@pytest.mark.parametrize("A", [0.0, -40.0])
+def test_a_reference_whose_exponent_is_near_its_bound(A):
+    first, mass = (
+        integrate.quad(lambda u: np.exp(A * u * u), 0, 1, weight="alg", wvar=(1 + k, -0.95))[0]
+        for k in (1, 0)
+    )
+    found = rp.mean_shares(tree_of("~ group", A, [2.0, 0.05], [0.0])).sel(part="a")
+    assert found.item() == pytest.approx(first / mass, abs=0.01)
+
+
 def test_new_rows_are_of_new_subjects():
     tree = tree_of("~ group + (1 | id)", 0.0, [3.0, 30.0], [0.0] * 4, subject_sd=[1.0])
     expected = stats.norm.expect(lambda z: 1 / (1 + 10 * np.exp(-z)), lb=-8, ub=8)

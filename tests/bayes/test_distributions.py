@@ -63,6 +63,7 @@ def test_a_free_parameter_needs_a_decision():
 
 
 @pytest.mark.compiled
+@pytest.mark.slow
 def test_nuts_and_draws_agree_with_the_exact_moments():
     with pm.Model(coords={"part": ["a", "b", "rest"]}):
         u = rp.RPPI("u", A=A, beta=BETA, dims="part")

@@ -95,7 +95,7 @@ def test_the_logp_of_other_counts():
     model = pm.do(rp.latent_model(DATA), {"concentration": BETA + 1})
     logp = pm.logp(model["counts"], COUNTS[1][:25])
     terms = latent_terms(DATA, False, 0.0, None, "pairwise")
-    values = terms.variables(terms.start_at(A, BETA))
+    values = terms.terms.variables(terms.start_at(A, BETA))
     found = logp.eval({model[name]: values[name] for name in ("A_scale", "A_pair")})
     assert_close(found, exact_count_logp(COUNTS[1][:25], A, BETA))
 

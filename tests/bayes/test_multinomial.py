@@ -38,6 +38,7 @@ def two_parameter_model(**options):
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
 @pytest.mark.compiled
 @pytest.mark.filterwarnings("ignore:.*is faster on contiguous arrays")  # PyTensor 2 hides this one itself
+@pytest.mark.slow
 def test_the_exact_posterior(sampler):
     with two_parameter_model():
         trace = pm.sample(2500, tune=400, nuts_sampler=sampler, **QUIET)
@@ -63,6 +64,7 @@ def test_the_check_catches_nodes_in_the_wrong_place():
     assert np.exp(check.log_weights).sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_workflow_around_a_model():
     with pm.Model() as model:
         counts = pm.Data("counts", X[:40])

@@ -83,6 +83,7 @@ def test_fit_and_import_do_not_load_pymc(table):
     assert not {"pymc", "pytensor", "numba", "matplotlib"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_the_demo_runs_clean_and_keeps_an_earlier_one(tmp_path):
     (tmp_path / "rppi-demo").mkdir()
     command = [sys.executable, "-m", "pymc_rppi", "demo", "--seed", "1", "--no-progress"]

@@ -18,7 +18,7 @@ from pymc_rppi.cli import main
 from pymc_rppi.comparison import fitting, methods, results, scores, tables
 from pymc_rppi.comparison.baseline import Baseline, log_probability
 from pymc_rppi.errors import warn
-from pymc_rppi.reporting import findings, report
+from pymc_rppi.reporting import findings, report, storage
 from pymc_rppi.reporting.file_names import file_names
 from pymc_rppi.reporting.plots import FIGURES
 
@@ -90,7 +90,7 @@ STAGES = {
     ),
     "dirichlet_multinomial PSIS-LOO score": (Baseline, "log_likelihood", None, []),
     "path over c": (fitting, "_path", None, []),
-    "diagnostics table": (tables, "diagnostics", None, ["diagnostics.csv"]),
+    "diagnostics table": (tables.TABLES, "diagnostics", None, ["diagnostics.csv"]),
     "finding on outliers": (findings, "name_some", None, []),
     "forest plot": (FIGURES, "forest", None, ["forest.png"]),
     "file latent.nc": (xr.DataTree, "to_netcdf", is_latent, ["latent.nc"]),
@@ -150,6 +150,7 @@ def test_a_signal_is_an_interrupt(name, monkeypatch):
 )
 def test_an_interrupt_keeps_the_finished_fits_apart(owner, name, kept, version_2, monkeypatch, capsys):
     once = iter([True])
+    monkeypatch.setattr(storage, "_difference", lambda *_: None)  # the replayed fits have another formula
     monkeypatch.setattr(xr, "open_datatree", lambda path, **_: version_2.posteriors[path.stem])
     failing(monkeypatch, owner, name, KeyboardInterrupt, lambda *_, **__: next(once, False))
     assert main(["compare", *MODEL]) == 130

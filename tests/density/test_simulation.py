@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import gammaln
+from scipy.special import gammaln, softmax
 
 import pymc_rppi as rp
 from pymc_rppi.density import envelopes
 from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import check_parameters
+from pymc_rppi.density.simulation import draw_rows
 from tests.grids import exact_moments, random_model
 from tests.support import MODEL_1, MODEL_2, SMALL, parameters, reference
 
@@ -93,3 +94,13 @@ def test_the_maximum_is_attained_and_not_beaten(d, seed):
     assert (heights[0], point.sum()) == pytest.approx((value, 1))
     assert point.min() >= 0
     assert heights.max() <= value + 1e-9
+
+
+def test_rows_with_their_own_exponents_weigh_two_modes():
+    alpha = np.column_stack([np.linspace(1, 3, 3000), np.full(3000, 20.0)])
+    far = draw_rows(np.array([[38.0]]), alpha, np.random.default_rng(0))[:, 0] > 0.4
+    u = np.linspace(1e-4, 1 - 1e-4, 5000)
+    weights = softmax(38 * u**2 + np.outer(alpha[:, 0] - 1, np.log(u)) + 19 * np.log1p(-u), axis=1)
+    expected = weights[:, u > 0.4].sum(axis=1).reshape(3, -1).mean(axis=1)
+    assert expected[0] + 0.2 < expected[2]
+    assert far.reshape(3, -1).mean(axis=1) == pytest.approx(expected, abs=0.07)

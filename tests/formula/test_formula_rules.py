@@ -109,6 +109,7 @@ def test_one_model_has_one_prior_however_it_is_written(formulas):
 
 
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_a_latent_fit_predicts_the_same_in_other_units():
     counts, celsius = INPUTS / "square_counts.csv", pd.read_csv(INPUTS / "square_meta.csv", index_col=0)
     shares = []
@@ -126,8 +127,8 @@ def test_a_latent_fit_predicts_the_same_in_other_units():
                 progressbar=False,
             )
         new = convert(pd.DataFrame({"temp": [36.0, 37.5, 39.0]}))
-        # About the median. The mean rests on the few draws that put mass far from the data.
-        shares.append(rp.mean_shares(tree, new).sel(part="Alba").mean(("chain", "draw")).to_series())
+        # The mean rests on the few draws that put mass far from the data.
+        shares.append(rp.mean_shares(tree, new).sel(part="Alba").median(("chain", "draw")).to_series())
     np.testing.assert_allclose(*shares, atol=0.012)  # each has a Monte Carlo error of 0.002
     assert shares[0].iloc[1] > 2 * shares[0].iloc[[0, 2]].min()
 

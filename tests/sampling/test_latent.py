@@ -51,6 +51,8 @@ def errors(tree, exact):
 
 
 @pytest.mark.parametrize("options", [{}, {"init": "default"}, {"nuts_sampler": "numpyro"}])
+@pytest.mark.slow
+@pytest.mark.any_stack
 def test_two_parts_against_a_grid(options):
     tree = rp.sample_latent(PAIRS, **LONG, **options)
     assert errors(tree, on_a_grid(PAIRS)).max() < 0.15
@@ -63,6 +65,7 @@ def test_the_grid_of_the_exact_posteriors_against_gauss_jacobi():
 
 
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_three_parts_with_outliers_against_quadrature():
     counts = TRIPLES.copy()
     counts[[2, 5, 7]] = [[95, 2, 3], [70, 0, 30], [1, 39, 0]]
@@ -74,6 +77,7 @@ def test_three_parts_with_outliers_against_quadrature():
 
 
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_three_parts_with_a_covariate_against_quadrature():
     treated = np.arange(60) >= 30
     other = rp.simulate([[-60.0, 10], [10, -15]], [0.6, 0.1], 60, TOTALS, 1)
@@ -102,6 +106,7 @@ def spoil(monkeypatch, owner, name, size=1):
 
 @pytest.mark.parametrize("size", [1.5, 3])
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch, size):
     at_mode = latent_state.LatentState.at_mode
 
@@ -120,6 +125,7 @@ def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch, size
 
 @pytest.mark.filterwarnings("ignore:Do not rely on the latent posterior yet")
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
     spoil(monkeypatch, Check, "corrected")
     with pytest.raises(rp.RPPIWarning, match="its quadrature moves a mean") as caught:
@@ -133,6 +139,7 @@ def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
 
 
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_the_check_sees_a_wrong_width(monkeypatch):
     """The nodes give each row's probability to the power one half, which no linear term can mend."""
     values, gradient = LocalNodes.log_probabilities, LocalNodes.gradient
@@ -166,6 +173,7 @@ def test_the_check_goes_on_while_a_width_may_be_wrong():
 
 
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_totals_from_ten_to_a_million():
     totals = np.geomspace(10, 1e6, 60).round()
     u = rp.simulate(*SMALL, 60, random_seed=2)
@@ -188,6 +196,7 @@ def test_totals_from_ten_to_a_million():
 @pytest.mark.filterwarnings("ignore:Do not rely")
 @pytest.mark.filterwarnings("ignore:There is a second mode")  # a tilt can stand in for part of beta_ref
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_gross_outliers_are_found_and_a_free_reference_is_recovered():
     counts = np.vstack([rp.simulate(*MODEL_2, 89, 2000, 1), [[800, 600, 400, 200, 0]] * 5])
     short = {"draws": 100, "chains": 2, "target_accept": 0.85, **QUIET}
@@ -234,6 +243,8 @@ def test_chains_start_apart_and_repeat(options):
     assert trees[0]["posterior"].equals(trees[1]["posterior"])
 
 
+@pytest.mark.slow
+@pytest.mark.any_stack
 def test_denoised_chains_are_not_extended_past_the_limit(monkeypatch):
     monkeypatch.setattr(latent, "DENOISED_VALUES", 1100 * PAIRS.size)
     monkeypatch.setattr(Health, "of_chains", lambda *_: Health(1.012, 350, 0, 0))

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.arguments import latent_terms, settled_prior
+from pymc_rppi.formula.design import design_for
 from pymc_rppi.integration.accuracy import LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.far_modes import far_share
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
@@ -41,6 +42,7 @@ def against_quadrature(tree):
 
 
 @pytest.mark.any_stack
+@pytest.mark.slow
 def test_against_quadrature_with_a_positive_diagonal_entry():
     found, mean, sd = against_quadrature(rp.sample_latent(COUNTS, **LONG))
     assert mean[0] > 2 * sd[0]
@@ -55,6 +57,8 @@ def exact_far_share(least):
     return density[second > least].sum() / density.sum()
 
 
+@pytest.mark.slow
+@pytest.mark.any_stack
 def test_the_nodes_see_a_mode_that_appears_beyond_their_points():
     near, rng = FAR._replace(A=FAR.A * [[1, 1], [1, 0]]), np.random.default_rng(0)
     rows = Rows.alike(rp.simulate(near.A, [1.0, 0.0], 20, 100, 0, beta_ref=11), 1)
@@ -76,7 +80,7 @@ def test_the_mass_beyond_the_data_is_measured():
 
 def test_auto_takes_it_only_for_enough_samples_of_common_parts():
     def chosen(counts, power=1):
-        return settled_prior("auto", rp.Compositions(counts), power)
+        return settled_prior("auto", rp.Compositions(counts), power, None)
 
     common = np.random.default_rng(0).multinomial(100, [0.2, 0.3, 0.5], 20)
     assert chosen(common) == chosen(common[:19], 0.5) == "normal"
@@ -86,10 +90,18 @@ def test_auto_takes_it_only_for_enough_samples_of_common_parts():
         rp.sample_latent(COUNTS, prior="wide")
 
 
+def test_auto_counts_the_coefficients_and_takes_no_subjects():
+    counts = pd.DataFrame(np.random.default_rng(0).multinomial(100, [0.2, 0.3, 0.5], 36), columns=list("abr"))
+    data = rp.Compositions(counts.assign(g=list("xy") * 18, h=list("uvw") * 12, id=[*"abcdefghi"] * 4))
+    formulas = ("~ g", "~ g + h", "~ g + (1 | id)")
+    found = [settled_prior("auto", data, 1, design_for(data, formula)) for formula in formulas]
+    assert found == ["normal", "pairwise", "pairwise"]
+
+
 @pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="the paper's data are not distributed")
 @pytest.mark.parametrize("name", ["dataset1", "dataset2"])
 def test_auto_is_the_pairwise_prior_on_the_papers_data(name):
-    assert settled_prior("auto", rp.read_table(SHARED_DATA / f"{name}.csv"), 1) == "pairwise"
+    assert settled_prior("auto", rp.read_table(SHARED_DATA / f"{name}.csv"), 1, None) == "pairwise"
 
 
 def test_the_pymc_model_has_the_same_prior_and_follows_the_same_posterior():
@@ -106,7 +118,7 @@ def test_the_pymc_model_has_the_same_prior_and_follows_the_same_posterior():
         if rv in model.free_RVs
     }
     logs = model.compile_logp([model["A_entries"], model["counts"]], sum=False)(point)
-    assert logs[0] == pytest.approx(terms.log_densities(z)["A_entries"])
+    assert logs[0] == pytest.approx(terms.terms.log_densities(z)["A_entries"])
     usual = exact_posterior.log_probabilities(
         COUNTS, *(x[None] for x in (terms.point(z).A, [0.6, 1.3] * np.ones(2))), 9.0
     )[0]

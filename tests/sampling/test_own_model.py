@@ -47,6 +47,7 @@ def elsewhere(**options):
 
 @pytest.mark.compiled
 @fewer_nodes()
+@pytest.mark.slow
 def test_misplaced_nodes_are_measured_under_pm_sample_and_mended_by_sample():
     model = two_parameters(quadrature=elsewhere(local=True))
     point = model.initial_point()
@@ -69,6 +70,8 @@ def test_misplaced_nodes_are_measured_under_pm_sample_and_mended_by_sample():
 
 @pytest.mark.compiled
 @fewer_nodes()
+@pytest.mark.slow
+@pytest.mark.any_stack
 def test_plain_pm_sample_lands_on_the_mode_of_a_narrow_table():
     effect, shortfall = narrow.by_plain_sampling(0, draws=100, tune=300, **FAST)
     assert np.abs(effect - narrow.EFFECT).max() < 0.45  # three posterior sds
@@ -76,6 +79,8 @@ def test_plain_pm_sample_lands_on_the_mode_of_a_narrow_table():
 
 
 @pytest.mark.filterwarnings("ignore:Do not rely on this posterior yet", "ignore:There are not enough devices")
+@pytest.mark.slow
+@pytest.mark.any_stack
 def test_a_mixture_and_a_normalizer_in_one_model():
     """The exponent of these Dirichlet proportions has a known posterior. The counts say nothing of it."""
     u = np.random.default_rng(0).beta(3.0, 1.0, 50)
@@ -98,6 +103,8 @@ def one_exponent():
     return model
 
 
+@pytest.mark.slow
+@pytest.mark.any_stack
 def test_chains_are_extended_and_a_step_is_checked_on_the_models_own_nodes(monkeypatch):
     read = Settings.from_arguments
     monkeypatch.setattr(Settings, "from_arguments", lambda *given: replace(read(*given), most_draws=1100))

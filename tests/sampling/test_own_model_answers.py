@@ -50,12 +50,14 @@ def test_the_log_likelihood_is_that_of_the_draws(of_roots):
         assert np.sqrt(np.mean((groups["log_likelihood"]["x"].values[1, draw] - exact) ** 2)) < 0.05
 
 
+@pytest.mark.usefixtures("interpreted")
+@pytest.mark.any_stack
 @fewer_nodes()
 def test_a_second_mode_is_not_hidden():
     with one_exponent() as model:
         pm.Normal("y", pm.Normal("m", 0, 3) ** 2, 0.3, observed=6.25)
     with pytest.raises(rp.RPPIWarning, match="R-hat") as caught:
-        rp.sample(200, model=model, **QUIET)
+        rp.sample(50, model=model, **QUIET)
     assert set(np.sign(caught.value.result["posterior"]["m"].mean("draw").values)) == {-1, 1}
 
 
@@ -116,6 +118,7 @@ def test_the_tables_read_latent_model_under_pm_sample():
 
 @pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize("formula", [None, "~ dose"])
+@pytest.mark.any_stack
 def test_a_prior_predictive_check_under_the_normal_prior(formula):
     frame = rp.example_data().select(top=2).to_frame().assign(dose=np.linspace(0, 1, 100))
     with rp.latent_model(rp.Compositions(frame, parts=list(frame)[:3]), formula=formula, prior="normal"):

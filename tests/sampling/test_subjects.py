@@ -30,6 +30,7 @@ def study():
 @pytest.mark.filterwarnings("ignore:Do not rely on the .* posterior yet")
 @pytest.mark.any_stack
 @fewer_nodes()
+@pytest.mark.slow
 def test_subjects_are_recovered_and_count_once_in_a_comparison(study):
     data, effects = study
     options = {
@@ -60,6 +61,7 @@ def test_subjects_are_recovered_and_count_once_in_a_comparison(study):
 
 @pytest.mark.any_stack
 @fewer_nodes()
+@pytest.mark.slow
 def test_a_subject_whose_chains_disagree_is_named_and_does_not_fail_the_rest(study, monkeypatch):
     long_run = LatentState.long_run
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from pymc_rppi.answers.fits import Observed, observed_in
 from pymc_rppi.answers.mean_shares import shares_of_groups
@@ -65,6 +65,9 @@ def shares_of(trees: Mapping[str, Any], models: Mapping[str, Any]) -> Figure:
         if kept is not None:
             axis.plot(np.average(u, axis=0, weights=kept[members]), range(len(names)), **_KEPT)
         axis.set_xscale("log", nonpositive="mask")
+        narrow = np.ptp(np.log10(observed.proportions.mean(axis=0).clip(1e-9))) < 1.5
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+        axis.tick_params(labelbottom=True, labelsize=8)
         axis.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{100 * x:g}%"))
         axis.xaxis.set_minor_formatter(NullFormatter())
         label_rows(axis, [""] * len(names) if k % 3 else names, zero=False)

@@ -31,7 +31,7 @@ def test_numpy_and_pymc_state_the_same_prior(kind):
         found, [*prior.matrices(z), *prior.terms.log_densities(z).values()], strict=True
     ):
         assert value == pytest.approx(expected)
-    assert prior.from_variables(prior.variables(z)) == pytest.approx(z)
+    assert prior.terms.from_variables(prior.terms.variables(z)) == pytest.approx(z)
 
 
 def test_the_pairwise_prior_has_no_far_mode_and_ignores_the_order_of_the_parts():
