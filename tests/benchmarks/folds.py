@@ -159,7 +159,7 @@ def speed(options):
 
 if __name__ == "__main__":
     studies = {study.__name__: study for study in (implants, splits, shuffles, known, predictions, speed)}
-    parser = arguments(__doc__, samples=200)
+    parser = arguments(__doc__, samples=100)
     parser.add_argument("study", nargs="+", choices=studies)
     parser.add_argument("--tables", nargs="+", default=TABLES)
     options = parser.parse_args()
