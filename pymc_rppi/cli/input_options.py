@@ -22,6 +22,8 @@ _READING = (
     "metadata",
     "drop_unmatched",
     "min_total",
+    "below_limit",
+    "na_values",
 )
 
 
@@ -54,6 +56,13 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("metadata, and choosing samples").add_argument
     add("--metadata", metavar="FILE", help="a table of covariates, joined by sample name")
     add(
+        "--na-values",
+        nargs="+",
+        action="extend",
+        metavar="VALUE",
+        help="further missing values of the metadata, such as -999",
+    )
+    add(
         "--where",
         action="append",
         metavar="NAME=VALUE",
@@ -83,6 +92,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         help="the columns that hold the amounts; may be repeated",
     )
     add("--empty-as-zero", action="store_true", help="read empty and NA cells as zero")
+    add("--below-limit", choices=["zero"], help="read amounts such as <0.2, n.d. and BDL as zero")
     add("--encoding", help="the encoding of a text file, such as cp1250")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
     add("--sheet", help="the name of a workbook's sheet, or its position from 1")

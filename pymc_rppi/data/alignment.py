@@ -27,6 +27,12 @@ def is_row_numbers(index: pd.Index) -> bool:
     return is_unheaded(index) and index.equals(pd.RangeIndex(len(index)))
 
 
+def words_of(frame: pd.DataFrame) -> set[str]:
+    """The cells of a frame as names, and its index unless that only numbers the rows."""
+    index = [] if is_unheaded(frame.index) else frame.index
+    return set(as_names({*index, *frame.astype(str).to_numpy().ravel()}))
+
+
 def labels_of(values: Any) -> pd.Index | None:
     """The labels along the first axis, or None if the values have none."""
     if isinstance(values, pd.Series | pd.DataFrame):
@@ -71,10 +77,8 @@ def look_up(names: Sequence[str], known: Sequence[str], what: str) -> np.ndarray
     """The position of each name among the known ones, or -1. These may not repeat."""
     index = pd.Index(known, dtype=object)
     if not index.is_unique:
-        raise InputError(
-            f"{what}: duplicate sample names {name_some(index[index.duplicated()].unique())}. "
-            "Give each sample once."
-        )
+        twice = name_some(index[index.duplicated()].unique())
+        raise InputError(f"{what}: duplicate sample names {twice}. Give each sample once.")
     return index.get_indexer(pd.Index(names, dtype=object))
 
 
@@ -83,10 +87,7 @@ def unmatched(names: Sequence[str], known: Sequence[str], entry: str) -> str:
     missing, spare = _without(names, known), _without(known, names)
     text = f"no {entry} for {len(missing):,} of {len(set(names)):,} samples: {name_some(missing)}."
     if pair := near_miss(names, known):
-        return (
-            f"{text} Sample '{pair[0]}' is nearly '{pair[1]}', but names must match exactly, as text. Rename "
-            "one side; R, pandas and Excel change names unless they are read as text."
-        )
+        return f"{text} '{pair[0]}' is nearly '{pair[1]}', but names must match exactly, as text. Rename one."
     return f"{text} Names that match no sample: {name_some(spare, 3)}." if spare else text
 
 

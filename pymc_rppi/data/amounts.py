@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_rppi.data.sums import ROUNDING, is_constant
-from pymc_rppi.data.table import Table
-from pymc_rppi.errors import InputError
+from pymc_rppi.data.table import Table, name_sample
+from pymc_rppi.errors import InputError, name_some
 
 MAX_TOTAL = 2.0**53
 
@@ -22,21 +22,19 @@ class Amounts(NamedTuple):
 
 def check_amounts(table: Table) -> Amounts:
     """Close each row to 1, adding to `table.notes` whatever had to be assumed."""
-    values = np.ascontiguousarray(table.values, dtype=np.float64)
+    values = np.array(table.values, dtype=np.float64, order="C")
     with np.errstate(over="ignore", invalid="ignore"):
         sums = values @ np.ones(values.shape[1])
     if not (values.min() >= 0 and sums.min() > 0 and np.isfinite(sums.max())):
         raise InputError(_fault(table, values, sums))
-    proportions = values / sums[:, None]
     fraction = _first_fraction(table, values)
-    if fraction or table.relative or sums.max() >= MAX_TOTAL:
+    counts = None if fraction or table.relative or sums.max() >= MAX_TOTAL else values.astype(np.int64)
+    proportions = np.divide(values, sums[:, None], out=values)
+    if counts is None:
         return Amounts(proportions, None, _kind_of_shares(table, sums), fraction)
     if len(sums) > 1 and sums.min() >= 98 and sums.max() <= 102:
-        table.notes.add(
-            "Every sample is whole numbers that sum to about 100. They were taken as counts; "
-            "if they are percentages, divide them by 100."
-        )
-    return Amounts(proportions, values.astype(np.int64), "counts")
+        table.notes.add("Whole numbers that sum to 100 were taken as counts. Divide percentages by 100.")
+    return Amounts(proportions, counts, "counts")
 
 
 def _first_fraction(table: Table, values: np.ndarray) -> str:
@@ -52,30 +50,26 @@ def _first_fraction(table: Table, values: np.ndarray) -> str:
 
 def _kind_of_shares(table: Table, sums: np.ndarray) -> str:
     low, high = float(sums.min()), float(sums.max())
+    divided = f"Samples sum to between {low:.6g} and {high:.6g}, and each was divided by its sum."
     for whole, kind in ((1, "proportions"), (100, "percentages")):
-        error = max(high / whole - 1, 1 - low / whole)
-        if error <= ROUNDING:
+        if (error := max(high / whole - 1, 1 - low / whole)) <= ROUNDING:
             if error > 1e-4:
-                table.notes.add(
-                    f"Samples sum to between {low:.6g} and {high:.6g}, as rounded {kind} do; "
-                    "each was divided by its sum."
-                )
+                table.notes.add(f"{divided} That was put down to rounding.")
             return kind
     if len(sums) > 1 and is_constant(sums) and high > 100:
-        table.notes.add(f"Every sample sums to {high:.6g}; each was divided by its sum.")
+        table.notes.add(divided)
         return "relative amounts"
-    kind = "proportions" if high <= 1.0201 else "percentages" if 90 <= high <= 102.01 else "relative amounts"
     advice = "If parts were left out, add a column that holds the remainder."
     if table.values.shape[1] > 2 and is_constant(table.values.sum(axis=0, dtype=float)):
         advice = "The parts all have the same sum, so the table may be on its side (samples, --samples)."
+    least, most = (name_sample(table.samples, int(row)) for row in (sums.argmin(), sums.argmax()))
     table.notes.add(
-        f"The values are not whole counts, and the samples do not sum to a whole (1 or 100): sums run from "
-        f"{low:.6g} in {table.sample(int(sums.argmin()))} "
-        f"to {high:.6g} in {table.sample(int(sums.argmax()))}. "
+        "The values are not whole counts, and the samples do not sum to a whole (1 or 100): sums run from "
+        f"{low:.6g} in {least} to {high:.6g} in {most}. "
         f"Each sample was divided by its sum, so the parts are shares of what the table lists. {advice}",
         doubt=True,
     )
-    return kind
+    return "proportions" if high <= 1.0201 else "percentages" if 90 <= high <= 102.01 else "relative amounts"
 
 
 def _fault(table: Table, values: np.ndarray, sums: np.ndarray) -> str:
@@ -91,9 +85,7 @@ def _fault(table: Table, values: np.ndarray, sums: np.ndarray) -> str:
             others = f", as are {bad.sum() - 1:,} more" if bad.sum() > 1 else ""
             return f"The value of {table.cell(row, column)} is {fault}{others}. {advice}"
     if (empty := np.flatnonzero(sums == 0)).size:
-        return (
-            f"Every part is zero in {', '.join(table.sample(row) for row in empty[:5])}"
-            f"{f' and {len(empty) - 5} more' if len(empty) > 5 else ''}. An all-zero sample has no "
-            "composition. Leave such samples out; for a file, drop_empty=True (--drop-empty) does so."
-        )
-    return f"The values of {table.sample(int(sums.argmax()))} are too large to add up. Rescale them."
+        names = name_some(empty if table.samples is None else table.samples[empty])
+        advice = "Leave such samples out; for a file, drop_empty=True (--drop-empty) does so."
+        return f"Every part is zero in sample {names}, which has no composition. {advice}"
+    return f"The values of {name_sample(table.samples, int(sums.argmax()))} are too large. Rescale them."

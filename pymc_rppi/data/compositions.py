@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_rppi.data.alignment import in_order, is_mask, labels_of
 from pymc_rppi.data.amounts import Amounts, check_amounts
 from pymc_rppi.data.frames.adapters import to_table
-from pymc_rppi.data.levels import review_levels
+from pymc_rppi.data.levels import NaValues, mark_missing, proofread
 from pymc_rppi.data.metadata import as_metadata, join
 from pymc_rppi.data.samples import shallow_samples, without_missing, without_shallow
 from pymc_rppi.data.selection import LARGEST, POOLED, choose, find, find_reference, split_off_pool
@@ -42,6 +42,8 @@ class Compositions:
         Leave out samples that have no value in one of these metadata columns.
     min_total : int, optional
         Leave out samples with fewer counts than this.
+    na_values : value, list or dict, optional
+        Further missing values of the metadata, such as -999: in every column, or by column.
 
     Attributes
     ----------
@@ -84,10 +86,10 @@ class Compositions:
         drop_unmatched: bool = False,
         drop_missing: Iterable[str] | str | None = None,
         min_total: float | None = None,
+        na_values: NaValues = None,
     ) -> None:
-        if isinstance(frame, Compositions) and all(
-            x is None for x in (metadata, parts, drop_missing, min_total)
-        ):
+        options = (metadata, parts, drop_missing, min_total, na_values)
+        if isinstance(frame, Compositions) and all(option is None for option in options):
             self._set(**(vars(frame) | {"_cache": {}}))
         else:
             metadata = None if metadata is None else as_metadata(metadata)
@@ -96,7 +98,9 @@ class Compositions:
             if metadata is not None:
                 table = join(table, metadata, drop_unmatched)
             _check_layout(table)
-            table = review_levels(table)
+            table = mark_missing(table, na_values)
+            if table.metadata is not None:
+                proofread(table.metadata, table.notes)
             if min_total is not None:
                 table = without_shallow(table, min_total)
             if drop_missing is not None:
@@ -274,9 +278,8 @@ class Compositions:
             _parts=(*(self.parts[i] for i in kept), *([POOLED] if rest else [])),
             _notes=(*self.notes, note),
         )
-        return type(self)(
-            selected, None if reference == POOLED and POOLED not in selected.parts else reference
-        )
+        no_pool = reference == POOLED and POOLED not in selected.parts
+        return type(self)(selected, None if no_pool else reference)
 
     def require_counts(self, purpose: str) -> np.ndarray:
         """Return the counts, or raise an error that says why there are none.
@@ -333,27 +336,17 @@ def _check_layout(table: Table) -> None:
     if rows == 0:
         raise InputError("The table has no samples. Give at least one row of numbers.")
     if columns < 2:
-        found = f"only {name_some(table.parts)}" if columns else "none"
         raise InputError(
-            f"A composition needs at least 2 numeric parts, and the table has {found}. "
-            + " ".join(
-                [
-                    *table.notes.lines,
-                    "Give a row to each sample and a column to each part.",
-                    "To have a long table pivoted, head its columns 'sample', 'taxon' and 'count'.",
-                ]
-            )
+            f"A composition needs at least 2 numeric parts, and the table has {name_some(table.parts) or 0}. "
+            f"{' '.join(table.notes.lines)} Give a row to each sample and a column to each part. To have a "
+            "long table pivoted, head its columns 'sample', 'taxon' and 'count'."
         )
     if len(set(table.parts)) < columns:
         twice = [name for name, times in Counter(table.parts).items() if times > 1]
         raise InputError(f"Duplicate part names: {name_some(twice)}. Rename those parts, or add them up.")
     if table.samples is not None and not table.samples.is_unique:
-        twice = list(table.samples[table.samples.duplicated()].unique())
-        table.notes.add(
-            f"Duplicate sample names: {name_some(twice)}. Each row was kept as a sample of its own; "
-            "rename or merge them if that is not meant.",
-            doubt=True,
-        )
+        names = name_some(table.samples[table.samples.duplicated()].unique())
+        table.notes.add(f"Duplicate sample names: {names}. Each row was kept as a sample of its own.", True)
 
 
 def as_compositions(data: Any) -> Compositions:

@@ -21,6 +21,7 @@ from pymc_rppi.data.design_columns import (
     with_shared_margins,
 )
 from pymc_rppi.data.link import exponents
+from pymc_rppi.data.missing_codes import refuse_codes
 from pymc_rppi.errors import InputError
 
 if TYPE_CHECKING:
@@ -270,6 +271,7 @@ def design_for(data: Compositions, formula: str | Design | None) -> Design | Non
             )
     check_columns(metadata, parsed.removed)
     frame = complete_columns(metadata, columns_in(formula))
+    refuse_codes(frame[parsed.columns()])
     values, levels = {}, {}
     moments: dict[str, list[float]] = {}
     for key, covariate in parsed.covariates.items():

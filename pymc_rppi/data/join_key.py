@@ -4,135 +4,82 @@ Text is recognised by its values. Numbers would match ages or row numbers by cha
 decides: that of the table's own names, else one such as "sample", else one such as "mouse" or the first.
 """
 
+import os
+import re
 from collections.abc import Collection
 from typing import NamedTuple
 
 import pandas as pd
 
-from pymc_rppi.data.alignment import as_names, is_unheaded, near_miss
+from pymc_rppi.data.alignment import as_names, near_miss
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.errors import InputError
 
-_ADVICE = "Give the right one the heading of the table's sample names, or head both 'sample'."
-
 
 class Candidate(NamedTuple):
-    """The index of the metadata or one of its columns, as text, and the samples that it names."""
+    """The index of the metadata or one of its columns, as text, and how many samples it names."""
 
     heading: str
     values: list[str]
-    found: set[str]
-
-    def __str__(self) -> str:
-        return f"'{self.heading or 'the row names'}'"
-
-    @property
-    def by_numbers(self) -> bool:
-        return all(name.replace(".", "", 1).isdecimal() for name in self.found)
-
-    @property
-    def is_distinct(self) -> bool:
-        return len(set(self.values)) == len(self.values)
-
-    @property
-    def counts_rows(self) -> bool:
-        """Whether it holds the numbers that pandas gives to rows, in any order."""
-        numbers = set(map(str, range(len(self.values))))
-        return vocabulary.names_row_names(self.heading) and set(self.values) == numbers
+    found: int
+    by_numbers: bool
 
 
-def with_key_as_index(frame: pd.DataFrame, samples: pd.Index, others: Collection[str] = ()) -> pd.DataFrame:
+def with_key_as_index(frame: pd.DataFrame, samples: pd.Index, others: Collection[str]) -> pd.DataFrame:
     """The metadata indexed by sample name. `others` are the headings of the table's other columns."""
-    if not len(frame.columns) and is_unheaded(frame.index) and samples.dtype.kind not in "iu":
-        raise InputError("The metadata has no columns.")
-    wanted = set(as_names(samples))
-    candidates = []
+    names, candidates = as_names(samples), []
     for heading, column in [(frame.index.name or "", pd.Series(frame.index)), *frame.items()]:
         values = as_names(column.astype(object).where(column.notna(), ""))
-        candidates.append(Candidate(str(heading), values, wanted.intersection(values)))
-    key = _choose(candidates, samples, others)
-    frame = frame if key is candidates[0] else frame.drop(columns=key.heading)
+        found = set(values).intersection(without_shared_ending(names, set(values))) - {""}
+        by_numbers = all(name.replace(".", "", 1).isdecimal() for name in found)
+        candidates.append(Candidate(str(heading), values, len(found), by_numbers))
+    own = "" if vocabulary.names_row_names(str(samples.name or "")) else vocabulary.plain(str(samples.name))
+    headed = [x for x in candidates if own and vocabulary.plain(x.heading) == own]
+    headed = headed or [x for x in candidates if vocabulary.names_samples(x.heading)]
+    units = headed or [x for x in _units(candidates) if x.heading not in others]
+    rows = _row_names(candidates, names, bool(own), bool(units))
+    trusted = [x for x in rows if not headed or (x.values == names and not own)] + units
+    if matching := [x for x in candidates if x.found and (x in trusted or not x.by_numbers)]:
+        best = [x for x in matching if x.found == max(x.found for x in matching)]
+        key, *rivals = best if best[0].by_numbers else [x for x in best if x in headed] or best
+        if key.by_numbers and key.values != names and key not in units:  # Row names may match by chance.
+            complete = (x for x in candidates if x.found == len(names))
+            rivals += [x for x in complete if not vocabulary.names_metadata(x.heading)]
+            rivals += [x for x in units if x.found > len(names) / 2]
+        if rival := next((x for x in rivals if x.values != key.values), None):
+            both = " and ".join(f"'{x.heading or 'the row names'}'" for x in (key, rival))
+            raise InputError(
+                f"In the metadata, both {both} hold the sample names, on different rows. "
+                "Head the right one, and the table's names, 'sample'."
+            )
+    else:  # A key with no match lets the join refuse, and show a near miss if there is one.
+        spare = [x for x in [*headed, *candidates] if not x.found and any(x.values)]
+        near = (x for x in spare if near_miss(names[:200], x.values[:1000]))
+        key = next(near, spare[0] if spare else Candidate("", [""] * len(frame), 0, False))
+    frame = frame.drop(columns=key.heading) if any(x is key for x in candidates[1:]) else frame
     return frame.set_axis(pd.Index(key.values, dtype=object, name=key.heading))
 
 
-def may_be_row_numbers(samples: pd.Index) -> bool:
-    """Whether the table's names have no heading, or the one that R or pandas writes above row names."""
-    return is_unheaded(samples) or (
-        samples.name is not None and vocabulary.names_row_names(str(samples.name))
-    )
+def without_shared_ending(names: list[str], known: set[str]) -> list[str]:
+    """The names without an ending that all have, such as " Read Count", if only then some are `known`."""
+    if len(names) < 2 or not known or not known.isdisjoint(names):
+        return names
+    ending = os.path.commonprefix([name[::-1] for name in names])[::-1]  # noqa: RUF071
+    cuts = [len(ending) - match.start() for match in re.finditer(r"[\W_]", ending)]
+    shorter = ([name[:-cut] for name in names] for cut in reversed(cuts))
+    return next((short for short in shorter if "" not in short and not known.isdisjoint(short)), names)
 
 
-def _choose(candidates: list[Candidate], samples: pd.Index, others: Collection[str]) -> Candidate:
-    own = "" if vocabulary.names_row_names(str(samples.name or "")) else vocabulary.plain(str(samples.name))
-    alike = [x for x in candidates if own and vocabulary.plain(x.heading) == own]
-    headed = alike or [x for x in candidates if vocabulary.names_samples(x.heading)]
-    trusted = _keys_of_numbers(candidates, headed, samples, others)
-    matching = [x for x in candidates if x.found and (x in trusted or not x.by_numbers)]
-    if not matching:
-        return _nearest(candidates, headed, as_names(samples))
-    most = max(len(x.found) for x in matching)
-    best = [x for x in matching if len(x.found) == most]
-    key, *ties = [x for x in best if x in headed] or best
-    _refuse_rivals(key, ties)
-    return key
+def _units(candidates: list[Candidate]) -> list[Candidate]:
+    """The columns headed like identifiers, and the first one unless it is headed like a covariate."""
+    columns = [x for x in candidates if not vocabulary.names_row_names(x.heading)]
+    first = [x for x in columns[:1] if not vocabulary.names_metadata(x.heading)]
+    return [x for x in columns if x in first or vocabulary.names_units(x.heading)]
 
 
-def _refuse_rivals(key: Candidate, rivals: list[Candidate]) -> None:
-    for rival in rivals:
-        if rival.values != key.values:
-            raise InputError(
-                f"In the metadata, both {key} and {rival} hold the sample names, on different rows. {_ADVICE}"
-            )
-
-
-def _keys_of_numbers(
-    candidates: list[Candidate], headed: list[Candidate], samples: pd.Index, others: Collection[str]
-) -> list[Candidate]:
-    """The candidates whose numbers may be taken for the samples' names."""
-    names = as_names(samples)
-    first = next((x for x in candidates if not vocabulary.names_row_names(x.heading)), None)
-    named = headed or [
-        x
-        for x in candidates
-        if x.heading not in others
-        and (vocabulary.names_units(x.heading) or (x is first and not vocabulary.role(x.heading)))
-    ]
-    if (rows := _row_names(candidates)) is None:
-        return named
-    likely = [x for x in named if x.is_distinct and len(x.found) > len(names) / 2]
-    complete = [x for x in candidates if x.is_distinct and len(x.found) == len(names)]
-    if may_be_row_numbers(samples):  # The table may keep the labels that it had beside this metadata.
-        if rows.values == names:
-            _refuse_rivals(rows, [x for x in likely if x in complete])
-            return [rows]
-        if headed or (likely and rows not in complete):
-            return named
-    elif headed or (rows.values == as_names(range(len(rows.values))) and (likely or rows.values != names)):
-        return named
-    _refuse_rivals(rows, likely + [x for x in complete if not vocabulary.role(x.heading)])
-    # pandas' row numbers serve for real names only where position and name agree.
-    usable = may_be_row_numbers(samples) or not rows.counts_rows or rows.values == names
-    return [rows] if usable else named
-
-
-def _row_names(candidates: list[Candidate]) -> Candidate | None:
-    """An index without a heading, or the first column that it became when it was saved, if it has a match."""
-    index, *first = candidates[:2]
-    may_be_saved = index.counts_rows or not any(index.values)
-    saved = [x for x in first if may_be_saved and x.is_distinct and x.heading != "x"]
-    return next((x for x in [*saved, index] if vocabulary.names_row_names(x.heading) and x.found), None)
-
-
-def _nearest(candidates: list[Candidate], headed: list[Candidate], names: list[str]) -> Candidate:
-    """A key with no match, so that the join refuses, and shows a near miss if there is one."""
-    candidates = [x for x in candidates if not x.counts_rows and any(x.values)]
-    for x in candidates:
-        if len(x.found) == len(set(names)):
-            raise InputError(f"If {x} of the metadata holds the sample names, head it 'sample'.")
-    unmatched = [x for x in [*headed, *candidates] if not x.found]
-    if not unmatched:
-        raise InputError(
-            "No column of the metadata names the samples, and row numbers are not taken for names. Head "
-            "their column 'sample'; if the index holds them, pass metadata.rename_axis('sample')."
-        )
-    return next((x for x in unmatched if near_miss(names[:200], x.values[:1000])), unmatched[0])
+def _row_names(candidates: list[Candidate], names: list[str], headed: bool, rivals: bool) -> list[Candidate]:
+    """The index, or the column that it was saved as. Row numbers are no key to names that are `headed`."""
+    rows = [x for x in candidates[:2] if x.found and vocabulary.names_row_names(x.heading)]
+    from_0, from_1 = (as_names(range(start, start + len(candidates[0].values))) for start in (0, 1))
+    numbers = [x for x in rows if headed and (set(x.values) == set(from_0) or x.values == from_1)]
+    return [x for x in rows[-1:] if x not in numbers or (x.values == names and not rivals)]

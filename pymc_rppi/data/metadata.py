@@ -1,7 +1,7 @@
 """Join a table of covariates to the samples, by name."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_rppi.data.alignment import as_names, look_up, near_miss, unmatched
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.adapters import as_pandas
-from pymc_rppi.data.join_key import may_be_row_numbers, with_key_as_index
+from pymc_rppi.data.join_key import with_key_as_index, without_shared_ending
 from pymc_rppi.data.samples import leave_out
 from pymc_rppi.data.table import Table
 from pymc_rppi.errors import InputError, name_some
@@ -18,17 +18,10 @@ from pymc_rppi.errors import InputError, name_some
 
 def as_metadata(metadata: Any) -> pd.DataFrame:
     """A pandas frame from what was given as metadata."""
-    if isinstance(metadata, str | PathLike):
-        raise InputError(
-            f"metadata is a DataFrame here, not a path. Use read_table(path, metadata='{metadata}')."
-        )
     if isinstance(metadata, pd.Series):
         metadata = metadata.to_frame("group" if metadata.name is None else metadata.name)
-    frame = as_pandas(metadata)
-    if frame is None:
-        raise InputError(
-            f"metadata is a DataFrame with a row for each sample, not a {type(metadata).__name__}."
-        )
+    if (frame := as_pandas(metadata)) is None:
+        raise InputError(f"metadata is a DataFrame (or a path in read_table), not {type(metadata)}.")
     if isinstance(frame.index, pd.MultiIndex):
         frame = frame.reset_index(allow_duplicates=True)
     frame = frame.set_axis(as_names(frame.columns.to_flat_index()), axis=1)
@@ -38,129 +31,80 @@ def as_metadata(metadata: Any) -> pd.DataFrame:
     return frame
 
 
-def join(table: Table, metadata: pd.DataFrame, drop_unmatched: bool) -> Table:
-    """The table with the columns of the metadata, wherever that has the sample names."""
+def join(table: Table, metadata: pd.DataFrame, drop_unmatched: bool, typed: Callable | None = None) -> Table:
+    """The table with the columns of the metadata, which replace its own. `typed` converts the rows used."""
+    own = table.covariates()
     if table.samples is None:
-        return _join_by_row_number(table, metadata)
-    others = () if table.metadata is None else table.metadata.columns
-    return join_by_index(table, with_key_as_index(metadata, table.samples, others), drop_unmatched)
+        joined = _by_row_number(table, metadata)
+    else:
+        metadata = with_key_as_index(metadata, table.samples, own.columns)
+        if vocabulary.names_row_names(f"{table.samples.name or ''}{metadata.index.name}"):
+            _refuse_other_numbers(own, as_names(table.samples))
+        table, joined = _by_name(table, metadata, drop_unmatched)
+    joined = (typed(joined) if typed else joined).reset_index(drop=True)
+    own = table.covariates()
+    for name in (name for name, x in own.items() if name in joined and any(map(_differ, x, joined[name]))):
+        reordered = vocabulary.names_units(name) or set(as_names(own[name])) == set(as_names(joined[name]))
+        if table.samples is None and reordered:
+            raise _out_of_order(name)
+        kept = "The metadata's values were kept. If the table's column is a part, rename one of the two."
+        table.notes.add(f"Column '{name}' is in both the table and the metadata, and differs. {kept}", True)
+    own = own.loc[:, ~own.columns.isin(joined.columns)]
+    return replace(table, metadata=pd.concat([own, joined], axis=1) if own.size else joined)
 
 
-def join_by_index(table: Table, metadata: pd.DataFrame, drop_unmatched: bool) -> Table:
-    """The table with the columns of metadata that is indexed by sample name."""
+def _by_name(table: Table, metadata: pd.DataFrame, drop_unmatched: bool) -> tuple[Table, pd.DataFrame]:
+    """The samples that the index of the metadata names, and their rows of it."""
     assert table.samples is not None
-    names, known = as_names(table.samples), as_names(metadata.index)
+    metadata, key = metadata[metadata.index != ""], metadata.index.name or "the row names"
+    given, known = as_names(table.samples), list(metadata.index)
+    if (names := without_shared_ending(given, set(known))) != given:
+        table.notes.add(f"The samples lost the ending '{given[0][len(names[0]) :]}' to match the metadata.")
+        table = replace(table, samples=pd.Index(names, dtype=object, name=table.samples.name))
     # A doubt about the encoding, say, may be why names do not match.
-    doubts = "".join(f" {doubt}" for doubt in table.notes.doubts)
-    named = np.array([name != "" for name in known], dtype=bool)
-    if not set(names).intersection(filter(None, known)):
+    fault = " ".join(["The metadata has", unmatched(names, known, "row"), *table.notes.doubts])
+    if set(names).isdisjoint(known):
         if len(set(table.parts).intersection(known)) > len(table.parts) / 2:
-            raise InputError(
-                "The metadata names the table's parts, and none of its samples. If the table is on its side, "
-                "pass frame.T, or change samples (--samples)."
-            )
-        raise InputError(
-            f"The metadata has {unmatched(names, known, 'row')} Its names were looked for in "
-            f"'{metadata.index.name or 'the row names'}'; head the column that holds them 'sample'.{doubts}"
-        )
-    bare = may_be_row_numbers(table.samples) and vocabulary.names_row_names(str(metadata.index.name or ""))
-    if bare and (rivals := _renumbering(table.metadata, names)):
-        raise InputError(
-            f"In the table, both the row names and '{rivals[0]}' match the metadata's, on different rows. "
-            "Head the right one 'sample', in the table and in the metadata."
-        )
-    rows = look_up(names, [name for name in known if name], "The metadata")
-    if (rows < 0).any():
-        if not drop_unmatched:
-            raise InputError(
-                f"The metadata has {unmatched(names, known, 'row')} "
-                f"To leave those samples out, give drop_unmatched=True (--drop-unmatched).{doubts}"
-            )
-        if pair := near_miss(names, known):
-            table.notes.add(
-                f"Sample '{pair[0]}' is nearly '{pair[1]}' of the metadata, but was not matched.", True
-            )
-        table = leave_out(table, rows < 0, "have no row in the metadata")
-    rows = np.flatnonzero(named)[rows[rows >= 0]]
-    if (extra := np.setdiff1d(np.arange(len(known)), rows)).size:
-        table.notes.add(
-            f"{len(extra):,} of the {len(known):,} rows of the metadata match no sample, and were not used: "
-            f"{name_some(known[i] for i in extra)}."
-        )
+            raise InputError("The metadata names the parts. Pass frame.T, or change samples (--samples).")
+        raise InputError(f"{fault} They were looked for in '{key}'. Head their column or index 'sample'.")
+    rows = look_up(names, known, "The metadata")
+    if (rows < 0).any() and not drop_unmatched:
+        raise InputError(f"{fault} To leave those samples out, give drop_unmatched=True (--drop-unmatched).")
+    if pair := near_miss(names, known):
+        table.notes.add(f"Sample '{pair[0]}' is nearly '{pair[1]}' of the metadata, but not matched.", True)
+    table = leave_out(table, rows < 0, "have no row in the metadata")
+    if extra := [known[i] for i in np.setdiff1d(np.arange(len(known)), rows)]:
+        table.notes.add(f"{len(extra):,} rows of the metadata match no sample: {name_some(extra)}.")
     table.notes.add(f"Metadata joined by sample name: {name_some(metadata.columns, 20) or 'no columns'}.")
-    joined = _beside(table, metadata.iloc[rows].reset_index(drop=True))
-    return replace(table, metadata=joined, headings=(*table.headings, str(metadata.index.name or "sample")))
+    return replace(table, headings=(*table.headings, metadata.index.name)), metadata.iloc[rows[rows >= 0]]
 
 
-def _join_by_row_number(table: Table, metadata: pd.DataFrame) -> Table:
-    """The join to a table without sample names."""
+def _by_row_number(table: Table, metadata: pd.DataFrame) -> pd.DataFrame:
     rows = len(table.values)
-    if metadata.index.dtype.kind not in "iu" or set(metadata.index) != set(range(rows)):
+    if metadata.index.dtype.kind not in "iu" or sorted(metadata.index) != list(range(rows)):
         raise InputError(
             f"The table's {rows:,} samples have no names to join the {len(metadata):,} rows of the metadata "
-            "by. Give a DataFrame indexed by sample name; or, if both have the same rows in the same "
-            "order, pass metadata.reset_index(drop=True)."
+            "by. Name them; or, if both are in the same order, pass metadata.reset_index(drop=True)."
         )
-    joined = metadata.sort_index().reset_index(drop=True)
-    if shuffled := _out_of_order(table, joined):
-        raise InputError(
-            f"The samples have no names, and column {name_some(shuffled)} shows that the rows of the "
-            "metadata are not in the table's order. Index both by sample name (set_index)."
-        )
+    own, metadata = table.covariates(), metadata.sort_index()
+    for frame, other in ((own, metadata), (metadata, own)):
+        _refuse_other_numbers(frame.loc[:, ~frame.columns.isin(other.columns)], as_names(range(rows)))
     table.notes.add("The samples have no names, so the metadata was joined by row number.")
-    return replace(table, metadata=_beside(table, joined))
+    return metadata
 
 
-def _out_of_order(table: Table, joined: pd.DataFrame) -> list[str]:
-    """The columns that show the rows to be in another order: by the table's own, or by shuffled numbers."""
-    own = pd.DataFrame() if table.metadata is None else table.metadata
-    found = [
-        name
-        for name in _changed(table, joined)
-        if vocabulary.names_units(name) or set(as_names(own[name])) == set(as_names(joined[name]))
-    ]
-    unshared = [
-        frame.loc[:, ~frame.columns.isin(other.columns)] for frame, other in ((own, joined), (joined, own))
-    ]
-    return found + [name for frame in unshared for name in _renumbering(frame, as_names(joined.index))]
+def _refuse_other_numbers(frame: pd.DataFrame, numbers: list[str]) -> None:
+    """Refuse a column that could be the key, and holds the rows' numbers in another order."""
+    for name, column in frame.items():
+        may_be_key = vocabulary.names_units(name) or not vocabulary.names_metadata(name)
+        if may_be_key and (values := as_names(column)) != numbers and set(values) == set(numbers):
+            raise _out_of_order(name)
 
 
-def _renumbering(frame: pd.DataFrame | None, numbers: list[str]) -> list[str]:
-    """The columns that could be a key, and hold these row numbers in another order."""
-    return [
-        name
-        for name, column in (() if frame is None else frame.items())
-        if column.dtype.kind != "f"
-        and (vocabulary.names_units(name) or not vocabulary.role(name))
-        and (values := as_names(column)) != numbers
-        and set(values) == set(numbers)
-    ]
+def _out_of_order(column: str) -> InputError:
+    advice = "Head the samples' names 'sample', in the table and in the metadata."
+    return InputError(f"Column '{column}' shows that row numbers may not match the samples. {advice}")
 
 
-def _beside(table: Table, joined: pd.DataFrame) -> pd.DataFrame:
-    """The table's own metadata and the joined columns, which replace any of the same name."""
-    if table.metadata is None:
-        return joined
-    own = table.metadata.reset_index(drop=True)
-    if changed := _changed(table, joined):
-        table.notes.add(
-            f"Column {name_some(changed)} is in both the table and the metadata, with different values. The "
-            "metadata's were kept. If the table's column is a part, rename one of the two.",
-            doubt=True,
-        )
-    return pd.concat([own.loc[:, ~own.columns.isin(joined.columns)], joined], axis=1)
-
-
-def _changed(table: Table, joined: pd.DataFrame) -> list[str]:
-    """The columns in which the table's own metadata and the joined disagree."""
-
-    def differ(first: object, second: object) -> bool:
-        return (
-            pd.notna(first) is True
-            and pd.notna(second) is True
-            and first != second
-            and str(first) != str(second)
-        )
-
-    own = [] if table.metadata is None else table.metadata.items()
-    return [name for name, column in own if name in joined and any(map(differ, column, joined[name]))]
+def _differ(one: object, other: object) -> bool:
+    return pd.notna(one) is True and pd.notna(other) is True and one != other and str(one) != str(other)

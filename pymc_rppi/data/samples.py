@@ -4,26 +4,23 @@ from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 
 import numpy as np
-import pandas as pd
 
 from pymc_rppi.data.levels import is_absent
-from pymc_rppi.data.selection import find
+from pymc_rppi.data.selection import as_list, find
 from pymc_rppi.data.table import Table
 from pymc_rppi.errors import InputError, name_some
 
 SHALLOW = 100  # A total below this is shallow if it is also below a tenth of the median total.
 
 
-def leave_out(table: Table, drop: np.ndarray, reason: str, doubt: bool = False) -> Table:
+def leave_out(table: Table, drop: np.ndarray, reason: str) -> Table:
     """The table without the samples of a mask. `reason` completes "samples that ..."."""
     if not drop.any():
         return table
     if drop.all():
         raise InputError(f"No sample is left: there are only samples that {reason}.")
-    names = np.flatnonzero(drop) if table.samples is None else table.samples[drop]
-    table.notes.add(
-        f"Left out {drop.sum():,} of {len(drop):,} samples that {reason}: {name_some(names, 20)}.", doubt
-    )
+    names = name_some(np.flatnonzero(drop) if table.samples is None else table.samples[drop], 20)
+    table.notes.add(f"Left out {drop.sum():,} of {len(drop):,} samples that {reason}: {names}.")
     return table.rows(~drop)
 
 
@@ -40,30 +37,19 @@ def without_shallow(table: Table, min_total: float) -> Table:
     if not (np.isfinite(values).all() and (values >= 0).all()):
         return table  # Leaving samples out could hide the fault that is about to be reported.
     if table.relative or (values != np.rint(values)).any():
-        raise InputError(
-            "min_total (--min-total) needs whole counts, and this table holds shares. Give the raw counts, "
-            "or choose the samples by a metadata column that holds their depth (where, --where)."
-        )
+        raise InputError("min_total (--min-total) needs whole counts. For shares use where (--where).")
     totals = values.sum(axis=1, dtype=float)
     if totals.max() < min_total:
-        raise InputError(
-            f"No sample has min_total={min_total:g} (--min-total) counts; the largest has "
-            f"{totals.max():,.0f}."
-        )
+        raise InputError(f"min_total (--min-total) leaves no sample: the largest has {totals.max():,.0f}.")
     return leave_out(table, totals < min_total, f"have fewer than {min_total:g} counts")
 
 
 def without_missing(table: Table, columns: Iterable[str] | str) -> Table:
     """The table without the samples that have no value in one of these metadata columns."""
-    metadata = pd.DataFrame(index=range(len(table.values))) if table.metadata is None else table.metadata
     if not isinstance(columns, Iterable):
-        raise InputError(
-            f"drop_missing takes the names of metadata columns, such as ['age'], not {columns!r}."
-        )
-    known = list(map(str, metadata.columns))
-    wanted = [
-        find(name, known, "metadata column") for name in ([columns] if isinstance(columns, str) else columns)
-    ]
+        raise InputError(f"drop_missing takes the names of metadata columns, not {columns!r}.")
+    metadata = table.covariates()
+    wanted = [find(name, list(map(str, metadata.columns)), "metadata column") for name in as_list(columns)]
     missing = metadata.iloc[:, wanted].apply(is_absent)
     reason = f"lack a value of {name_some(missing.columns[missing.any().to_numpy()])}"
     return leave_out(table, missing.to_numpy(dtype=bool).any(axis=1), reason)

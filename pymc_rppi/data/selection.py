@@ -6,8 +6,10 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from pymc_rppi.errors import LONGEST_NAME, InputError, hashed_label, name_some
 
@@ -25,21 +27,28 @@ def find(name: object, names: Sequence[str], what: str = "part") -> int:
     endings = [_endings(known) for known in names]
     matches = [i for i, ending in enumerate(endings) if wanted in ending or _endings(wanted)[0] == names[i]]
     if not matches and "~" in wanted:
-        matches = [
-            i for i, known in enumerate(names) if len(known) > LONGEST_NAME and hashed_label(known) == wanted
-        ]
+        matches = [i for i, x in enumerate(names) if len(x) > LONGEST_NAME and hashed_label(x) == wanted]
     if len(matches) == 1:
         return matches[0]
     if matches:
-        raise InputError(
-            f"'{wanted}' could be any of {name_some(names[i] for i in matches)}. Give the name in full."
-        )
+        raise InputError(f"'{wanted}' could be {name_some(names[i] for i in matches)}. Give it in full.")
     lower = wanted.casefold()
     short = {ending[-1].casefold(): known for ending, known in zip(endings, names, strict=True)}
     close = [short[key] for key in difflib.get_close_matches(lower, short, n=3)]
     close += [known for known in names if lower and lower in known.casefold() and known not in close]
     hint = f"Did you mean {name_some(close, 3)}?" if close else f"There are {name_some(names, 10) or 'none'}."
     raise InputError(f"There is no {what} named '{wanted}'. {hint}")
+
+
+def find_position(name: str, names: Sequence[str], what: str) -> int:
+    """Like `find`, but a number that is no name is a position counted from 1."""
+    by_number = name not in names and name.isdecimal() and 1 <= int(name) <= len(names)
+    return int(name) - 1 if by_number else find(name, names, what)
+
+
+def as_list(given: Any) -> list[Any]:
+    """An option that takes one value, several or None, as a list."""
+    return [] if given is None else list(given) if is_list_like(given) else [given]
 
 
 def _endings(name: str) -> tuple[str, str]:
@@ -95,10 +104,7 @@ def choose(
             kept = [i for i in kept if parts[i] != POOLED]
             most = min(len(kept), int(np.count_nonzero(mean)) - 1)
             if top > most:
-                raise InputError(
-                    f"top={top} (--top) is more than the table allows: at most {most} parts can be kept "
-                    "beside the pooled reference."
-                )
+                raise InputError(f"top (--top) can be at most {most} here, beside the pool, not {top}.")
             kept = sorted(kept, key=lambda i: -mean[i])[:top]
     return kept
 
@@ -106,10 +112,8 @@ def choose(
 def find_each(wanted: Iterable[str] | str, names: Sequence[str], what: str = "part") -> list[int]:
     """The positions of one name or of several different ones, in the order given."""
     if not isinstance(wanted, Iterable):
-        raise InputError(
-            f"Give a list of {what} names, not {wanted!r}. For a number of parts use top in select."
-        )
-    found = [find(name, names, what) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+        raise InputError(f"Give a list of {what} names, not {wanted!r}. For a number of parts use top.")
+    found = [find(name, names, what) for name in as_list(wanted)]
     if not found:
         raise InputError(f"The list of {what}s to keep is empty. Name at least one.")
     if twice := [names[i] for i, times in Counter(found).items() if times > 1]:

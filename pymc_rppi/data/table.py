@@ -46,13 +46,14 @@ class Table:
     headings: tuple[str, ...] = ()  # What the sources call the column of sample names.
     cells: Sheet | None = None  # The values as they were written, until they have been checked.
 
-    def sample(self, row: int) -> str:
-        """Name one sample for a message."""
-        return name_sample(self.samples, row)
+    def covariates(self) -> pd.DataFrame:
+        """The metadata, or a frame without columns, indexed by position."""
+        index = pd.RangeIndex(len(self.values))
+        return pd.DataFrame(index=index) if self.metadata is None else self.metadata.set_axis(index)
 
     def cell(self, row: int, column: int) -> str:
         """Name one cell for a message."""
-        return f"{self.sample(row)}, part '{self.parts[column]}'"
+        return f"{name_sample(self.samples, row)}, part '{self.parts[column]}'"
 
     def rows(self, keep: np.ndarray) -> Self:
         """The samples that a mask keeps."""
@@ -76,7 +77,5 @@ def name_sample(samples: pd.Index | None, row: int) -> str:
 def check_size(cells: int) -> None:
     """Refuse a table that is too large to hold densely, before it is built."""
     if cells > limits.TABLE_CELLS:
-        raise InputError(
-            f"The table has {cells:,} cells or more with its zeros, and the limit is {limits.TABLE_CELLS:,}. "
-            "Filter it, or collapse it to a higher rank, before loading it."
-        )
+        limit = f"the limit is {limits.TABLE_CELLS:,}. Filter it, or collapse it to a higher rank"
+        raise InputError(f"The table has {cells:,} cells or more with its zeros, and {limit}.")

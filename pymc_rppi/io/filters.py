@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data.alignment import as_names
-from pymc_rppi.data.frames.covariates import is_missing
+from pymc_rppi.data.frames.covariates import missing_cells
 from pymc_rppi.data.frames.numerals import to_number
 from pymc_rppi.data.levels import is_absent, proofread
-from pymc_rppi.data.selection import find
-from pymc_rppi.data.table import Notes, Table
+from pymc_rppi.data.selection import as_list, find, find_position
+from pymc_rppi.data.table import Table
 from pymc_rppi.errors import InputError, name_some
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -34,18 +34,13 @@ class Condition(NamedTuple):
 def parse_where(where: Mapping[str, Any] | Iterable[str] | str | None) -> list[Condition]:
     """The conditions in a mapping or in texts such as "Year=2008"."""
     if isinstance(where, Mapping):
-        return [
-            Condition(str(column), "=", list(value) if pd.api.types.is_list_like(value) else [value])
-            for column, value in where.items()
-        ]
+        return [Condition(str(column), "=", as_list(value) or [value]) for column, value in where.items()]
     conditions: list[Condition] = []
-    texts = [] if where is None else where if pd.api.types.is_list_like(where) else [where]
-    for text in texts:
+    for text in as_list(where):
         if not (match := re.fullmatch(r"\s*(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*?)\s*", str(text))):
             raise InputError(f"where (--where) takes conditions such as Year=2008 or Age>=18, not '{text}'.")
         column, test, value = match[1], match[2].replace("==", "="), match[3]
-        same = [known for known in conditions if test == "=" and known[:2] == (column, test)]
-        if same:
+        if same := [known for known in conditions if test == "=" and known[:2] == (column, test)]:
             same[0].values.append(value)
         else:
             conditions.append(Condition(column, test, [value]))
@@ -57,40 +52,24 @@ def choose_samples(table: Table, where: list[Condition]) -> Table:
     if not where:
         return table
     assert table.samples is not None
-    frame = pd.DataFrame(index=range(len(table.values))) if table.metadata is None else table.metadata
+    frame, notes = table.covariates(), table.notes
     headings = [name for name in dict.fromkeys(["sample", *table.headings]) if name and name not in frame]
     frame = frame.assign(**dict.fromkeys(headings, table.samples.astype(str).to_numpy()))
     keep = matching(frame, where, headings)
-    table.notes.add(
-        f"{keep.sum()} of {len(keep)} samples have {' and '.join(map(str, where))} and were kept."
-    )
+    notes.add(f"{keep.sum()} of {len(keep)} samples have {' and '.join(map(str, where))} and were kept.")
     for condition in where:
         column = _column(frame, condition)
-        _report_missing(is_absent(column), keep, condition, table.notes)
+        kept = condition.test == "!="
+        if count := np.sum(is_absent(column) & (keep == kept)):
+            fate = "were kept; drop_missing (--drop-missing) leaves them out" if kept else "were left out"
+            notes.add(f"{count:,} samples have a missing value of '{column.name}', and {fate}.", doubt=kept)
         if column.name not in headings:  # Afterwards, the samples with the other spelling are gone.
-            proofread(column.to_frame(), table.notes)
+            proofread(column.to_frame(), notes)
     return table.rows(keep)
 
 
-def _report_missing(absent: np.ndarray, keep: np.ndarray, condition: Condition, notes: Notes) -> None:
-    name = condition.column
-    if condition.test == "!=" and (kept := np.sum(absent & keep)):
-        notes.add(
-            f"{kept:,} of the {keep.sum():,} samples kept by {condition} have a missing value of '{name}'. "
-            f"To leave them out, give drop_missing=[{name!r}] (--drop-missing).",
-            doubt=True,
-        )
-    elif condition.test != "!=" and (dropped := np.sum(absent & ~keep)):
-        notes.add(f"{dropped:,} samples have a missing value of '{name}', and so do not have {condition}.")
-
-
 def _column(frame: pd.DataFrame, condition: Condition) -> pd.Series:
-    try:
-        return frame.iloc[:, find(condition.column, list(map(str, frame.columns)), "metadata column")]
-    except InputError as error:
-        raise InputError(
-            f"{error} where (--where) tests only metadata; columns (--columns) says which are parts."
-        ) from None
+    return frame.iloc[:, find(condition.column, list(map(str, frame.columns)), "metadata column (--where)")]
 
 
 def matching(frame: pd.DataFrame, where: list[Condition], of_names: Collection[str] = ()) -> np.ndarray:
@@ -98,17 +77,19 @@ def matching(frame: pd.DataFrame, where: list[Condition], of_names: Collection[s
     keep = np.ones(len(frame), dtype=bool)
     for condition in where:
         column = _column(frame, condition)
-        keep &= (
-            _in_order(column, condition)
-            if condition.test in _ORDERS
-            else _equal(column, condition, column.name in of_names)
-        )
+        if condition.test in _ORDERS:
+            keep &= _in_order(column, condition)
+        else:
+            equal = np.any([_equal(column, x, column.name in of_names) for x in condition.values], axis=0)
+            keep &= equal == (condition.test == "=")
         if not keep.any():
-            raise InputError(
-                f"No sample has {' and '.join(map(str, where))} (where, --where). "
-                f"'{condition.column}' holds {name_some(column.unique(), 8)}."
-            )
+            raise _no_sample(" and ".join(map(str, where)), column)
     return keep
+
+
+def _no_sample(wanted: str, column: pd.Series) -> InputError:
+    holds = name_some(column.unique(), 8)
+    return InputError(f"No sample has {wanted} (where, --where). '{column.name}' holds {holds}.")
 
 
 def _key(value: object) -> float | str:
@@ -118,23 +99,17 @@ def _key(value: object) -> float | str:
     return text if np.isnan(number) else number
 
 
-def _equal(column: pd.Series, condition: Condition, as_text: bool) -> np.ndarray:
-    """The test "=" or "!=". A value that is there as written matches nothing else: 7.10 is not 7.1."""
-    texts, keys = np.array(as_names(column.astype(object).where(column.notna(), ""))), list(map(_key, column))
-    equal = np.zeros(len(column), dtype=bool)
-    for value in condition.values:
-        hits = texts == as_names([value])[0]
-        if not hits.any() and not as_text:
-            hits = np.array([key == _key(value) for key in keys])
-        if not hits.any() and is_missing(str(value)):
-            hits = is_absent(column)
-        if not hits.any():  # A misspelt value would otherwise change the choice without a sign.
-            raise InputError(
-                f"No sample has {condition.column}={value} (where, --where). "
-                f"'{condition.column}' holds {name_some(column.unique(), 8)}."
-            )
-        equal |= hits
-    return equal if condition.test == "=" else ~equal
+def _equal(column: pd.Series, value: object, as_text: bool) -> np.ndarray:
+    """Where a column has a value. One that is there as written matches nothing else: 7.10 is not 7.1."""
+    text = as_names([value])[0]
+    hits = np.array(as_names(column.astype(object).where(column.notna(), ""))) == text
+    if not hits.any() and not as_text:
+        hits = np.array([_key(cell) == _key(value) for cell in column])
+    if not hits.any() and missing_cells(np.array([text], dtype=object))[0]:
+        hits = is_absent(column)
+    if not hits.any():  # A misspelt value would otherwise change the choice without a sign.
+        raise _no_sample(f"{column.name}={value}", column)
+    return hits
 
 
 def _in_order(column: pd.Series, condition: Condition) -> np.ndarray:
@@ -145,23 +120,26 @@ def _in_order(column: pd.Series, condition: Condition) -> np.ndarray:
     return np.array([key != "" and _ORDERS[condition.test](key, wanted[0]) for key in keys])
 
 
-def parse_columns(columns: Iterable[str] | str, names: list[str]) -> list[int]:
-    """The positions, in the file's order, of columns given by name or as ranges FIRST:LAST."""
-    chosen: set[int] = set()
-    for item in map(str, columns if pd.api.types.is_list_like(columns) else [columns]):
-        cuts = [(item[:i].strip(), item[i + 1 :].strip()) for i, mark in enumerate(item) if mark == ":"]
-        if item in names or not cuts:
-            cuts = [(item, item)]
-        first, last = max(cuts, key=lambda ends: sum(end in names or not end for end in ends))
-        start = _position(first, names) if first else 0
-        stop = _position(last, names) if last else len(names) - 1
-        if start > stop:
-            raise InputError(f"In columns (--columns), '{first}' comes after '{last}'. Swap them.")
-        chosen.update(range(start, stop + 1))
-    return sorted(chosen)
+def parse_columns(columns: Any, headings: list[str], rows: list[str]) -> tuple[list[int], list[int]]:
+    """The positions of the columns, and of the rows, that names, patterns and ranges FIRST:LAST choose."""
+    chosen: tuple[set[int], set[int]] = set(), set()
+    for item in map(str, as_list(columns)):
+        ends = {item, *map(str.strip, item.split(":"))}
+        of_rows = ends.isdisjoint(headings) and not all(x.isdecimal() for x in ends.intersection(rows))
+        chosen[of_rows].update(_positions(item, rows if of_rows else headings))
+    return sorted(chosen[0]), sorted(chosen[1])
 
 
-def _position(end: str, names: list[str]) -> int:
-    if end not in names and end.isdecimal() and 1 <= int(end) <= len(names):
-        return int(end) - 1
-    return find(end, names, "column")
+def _positions(item: str, names: list[str]) -> Iterable[int]:
+    if "*" in item and item not in names:
+        pattern = ".*".join(map(re.escape, item.split("*")))
+        if found := [i for i, name in enumerate(names) if re.fullmatch(pattern, name)]:
+            return found
+    cuts = [(item[:i].strip(), item[i + 1 :].strip()) for i, mark in enumerate(item) if mark == ":"]
+    cuts = [(item, item)] if item in names or not cuts else cuts
+    first, last = max(cuts, key=lambda ends: sum(end in names or not end for end in ends))
+    start = find_position(first, names, "column") if first else 0
+    stop = find_position(last, names, "column") if last else len(names) - 1
+    if start > stop:
+        raise InputError(f"In columns (--columns), '{first}' comes after '{last}'. Swap them.")
+    return range(start, stop + 1)

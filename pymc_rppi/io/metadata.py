@@ -1,139 +1,99 @@
-"""Read a file of sample metadata, and give each column a type."""
+"""Read a file of sample metadata."""
 
-from collections import Counter
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.alignment import as_names
 from pymc_rppi.data.frames import vocabulary
-from pymc_rppi.data.frames.covariates import is_missing, missing_cells, typed_column
-from pymc_rppi.data.frames.numerals import to_number, to_numbers
-from pymc_rppi.data.join_key import with_key_as_index
+from pymc_rppi.data.frames.covariates import missing_cells, typed_columns
+from pymc_rppi.data.frames.numerals import NUMBER, evident_decimal, read_cells
+from pymc_rppi.data.levels import NaValues, without_na_values
 from pymc_rppi.data.metadata import as_metadata
 from pymc_rppi.data.table import Notes
 from pymc_rppi.errors import InputError, name_some
 from pymc_rppi.io import source
-from pymc_rppi.io.detection.metadata_layout import find_delimiter, find_sheet, find_table
-from pymc_rppi.io.formats import excel, text
+from pymc_rppi.io.detection.header import Top
+from pymc_rppi.io.formats import excel
+from pymc_rppi.io.formats.text import UNICODE, Delimited, decode
 
 
-@dataclass(frozen=True)
-class MetadataFile:
-    """A file of metadata. `encoding` and `decimal` settle what it leaves open."""
-
-    path: Path
-    encoding: str | None
-    decimal: str | None
-    skip_sheet: str
-
-    def words(self, names: set[str]) -> set[str]:
-        """Its headings and cells, given some names of which the samples' may be part."""
-        with self._named():
-            return {str(cell) for row in self._rows(names, Notes())[0].values() for cell in row}
-
-    def read(self, samples: pd.Index, others: Collection[str], notes: Notes) -> pd.DataFrame:
-        """The metadata, indexed by sample name. `others` head the table's other columns."""
-        names, found = set(as_names(samples)), Notes()
-        with self._named():
-            rows, delimiter = self._rows(names, found)
-            headings, body, directives = find_table(rows, names, delimiter, found)
-            cells = as_metadata(pd.DataFrame(body, [""] * len(body), headings, dtype=object))
-            cells = with_key_as_index(cells, samples, others)
-            frame = _typed(cells, cells.index.isin(names), directives, self.decimal, delimiter, found)
-        for line in found.lines:
-            notes.add(f"In the metadata: {line[0].lower()}{line[1:]}", line in found.doubts)
-        return frame
-
-    def _rows(self, names: set[str], notes: Notes) -> tuple[text.Rows, str]:
-        content = source.load(self.path)
-        if source.is_zip(content):
-            return find_sheet(excel.read_sheets(content), self.skip_sheet, names, notes), ""
-        decoded = text.decode(content, None if text.is_unicode(content) else self.encoding, notes)
-        return text.split(decoded, find_delimiter(decoded, names))
-
-    @contextmanager
-    def _named(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"Its metadata, {self.path}: {error}") from None
-
-
-def _typed(
-    cells: pd.DataFrame,
-    used: np.ndarray,
-    directives: dict[str, dict[str, str]],
+def read_metadata(
+    path: Path,
+    names: list[set[str]],
+    encoding: str | None,
     decimal: str | None,
-    delimiter: str,
+    skip_sheet: str,
+    na_values: NaValues,
     notes: Notes,
-) -> pd.DataFrame:
-    """Each column with a type. Rows that match no sample, such as controls and units, have no say in it."""
-    if not used.any():
-        return cells
-    texts = {
-        name: [cell.replace("\N{NO-BREAK SPACE}", " ") for cell in column[used]]
-        for name, column in cells.items()
-    }
-    declared = directives.get("#q2:types", {})
-    readings = {
-        name: _readings(column) for name, column in texts.items() if declared.get(name) != "categorical"
-    }
-    settled = {next(iter(marks)) for marks in readings.values() if len(marks) == 1}
-    columns = {}
-    for name, column in texts.items():
-        marks = readings.get(name, {})
-        if name not in readings:
-            columns[name] = pd.Series(column).mask([not cell for cell in column]).astype("category")
-            continue
-        if len(marks) == 2 and not np.array_equal(marks["."], marks[","], equal_nan=True):
-            mark = (
-                next(iter(settled)) if len(settled) == 1 else decimal or _usual_mark(name, column, delimiter)
-            )
-            marks = {mark: marks[mark]}
-        if not marks:
-            _report_words(name, column, declared.get(name) == "numeric", notes)
-        columns[name] = typed_column(
-            name, column, next(iter(marks.values()), np.full(len(column), np.nan)), notes
-        )
-    # The other rows are kept for the join to report, with values that it will not use.
-    positions = np.maximum(np.cumsum(used) - 1, 0)
-    return pd.DataFrame(columns, pd.RangeIndex(used.sum())).iloc[positions].set_axis(cells.index)
+) -> tuple[pd.DataFrame, Callable[[pd.DataFrame], pd.DataFrame]]:
+    """The cells as text, and a function that gives types to the rows that match a sample.
+
+    Other rows, such as controls and units, have no say in the types. One set of `names` is the samples'.
+    """
+
+    def matches(title: str, cells: np.ndarray) -> int:
+        return -1 if title == skip_sheet else len(set(map(str, cells.ravel())) & set().union(*names))
+
+    content = source.load(path)
+    if content.startswith(source.ZIP):
+        cells, title = excel.read_workbook(content, None, matches, notes)
+        if title == skip_sheet:
+            raise InputError("The workbook has no sheet of metadata.")
+        text, decimal = excel.as_text(cells, decimal)
+    else:
+        text = Delimited(decode(content, [*UNICODE, encoding] if encoding else [], notes), of_numbers=False)
+
+    def typed(rows: pd.DataFrame) -> pd.DataFrame:
+        mark = evident_decimal(rows.to_numpy(str)) or decimal
+        return typed_columns(without_na_values(rows, na_values, notes), mark, text.delimiter, notes)
+
+    return _frame(Top(text), names, na_values, notes), typed
 
 
-def _readings(column: list[str]) -> dict[str, np.ndarray]:
-    """The column's numbers under each decimal mark that makes all of its cells numbers."""
-    cells, missing = np.array(column, dtype=object), missing_cells(column)
-    readings = {mark: to_numbers(cells, mark) for mark in ".,"}
-    return {mark: numbers for mark, numbers in readings.items() if np.isfinite(numbers[~missing]).all()}
+def _frame(top: Top, names: list[set[str]], na_values: NaValues, notes: Notes) -> pd.DataFrame:
+    lines, cells = top.text.filled, top.text.cells(top.text.filled)[:, top.margin :]
+    samples = max(names, key=lambda these: len(these.intersection(cells.ravel()))) - {""}
+    named = pd.Index(cells.ravel()).isin(samples).reshape(cells.shape)
+    if named.sum(axis=1).max() > max(2, named.any(axis=1).sum()) and named[:, 0].sum() < 2:
+        raise InputError("The samples are in its columns. Give a row to each sample.")
+    data = np.array([not cell.startswith("#") for cell in cells[:, 0]]) | named[:, 0]
+    is_sample = named[:, named.sum(axis=0).argmax()]
+    header, headings = _header(top, data, is_sample, notes)
+    repeated = (cells == cells[lines == header][:1]).all(axis=1) if header else np.False_
+    body = data & (lines > header) & ~repeated
+    top.check_lengths(lines[body & is_sample], cells[body & is_sample] != "", len(headings))
+    used = [i for i, heading in enumerate(headings) if heading or any(cells[body, i])]
+    columns = [headings[i] or (f"column{i + 1}" if i else "") for i in used]
+    frame = as_metadata(pd.DataFrame(cells[body][:, used], [""] * body.sum(), columns, dtype=object))
+    for row in cells[[cell.lower() == "#q2:types" for cell in cells[:, 0]]]:
+        for name, kind in zip(frame.columns, map(str.lower, row[used]), strict=True):
+            column = without_na_values(frame[[name]], na_values, Notes())[name].to_numpy(object, na_value="")
+            if kind == "categorical":
+                frame[name] = frame[name].mask(frame[name] == "").infer_objects().astype("category").array
+            words = column[(read_cells(column)[0] != NUMBER) & ~missing_cells(column)]
+            if kind == "numeric" and words.size:
+                raise InputError(f"Column '{name}' is declared numeric, but holds '{words[0]}'.")
+    return frame
 
 
-def _usual_mark(name: str, column: list[str], delimiter: str) -> str:
-    example = next(cell for cell in column if ("." in cell or "," in cell) and not is_missing(cell))
-    if delimiter in (",", "") or ("." in example and delimiter != ";"):
-        return "."
-    raise InputError(
-        f"'{example}' in column '{name}' is ambiguous: its mark could be a decimal mark or a thousands "
-        "separator. Give the decimal mark: decimal=',' or '.' (--decimal)."
-    )
-
-
-def _report_words(name: str, column: list[str], declared_numeric: bool, notes: Notes) -> None:
-    given = Counter(np.array(column, dtype=object)[~missing_cells(column)])
-    words = [cell for cell in given if not any(np.isfinite(to_number(cell, mark)) for mark in ".,")]
-    words = words or [cell for cell in given if np.isnan(to_number(cell))]  # They differ in decimal marks.
-    if declared_numeric:
-        raise InputError(
-            f"Column '{name}' is declared numeric, but holds '{words[0]}'. Correct it, or empty the cell."
-        )
-    if sum(given[word] for word in words) < given.total() / 2 and not vocabulary.names_rows(name):
-        notes.add(
-            f"Column '{name}' is mostly numbers, but is text since it holds "
-            f"{name_some(words, 3)}. If it is meant to be numeric, correct or empty those "
-            "cells.",
-            doubt=True,
-        )
+def _header(top: Top, data: np.ndarray, is_sample: np.ndarray, notes: Notes) -> tuple[int, list[str]]:
+    """The line of the header, or 0, and the headings. Unlike a sample's values, they do not recur below."""
+    rows = np.flatnonzero(data[: len(top.lines)] & (top.length > 1))
+    body = rows[is_sample[rows]] if is_sample[rows].any() else rows[-1:]
+    if not body.size or len(top.lines) < 2:
+        raise InputError("No table was found. Give a header, and a row with each sample's name and values.")
+    candidates = []
+    for row, cells in enumerate(top.cells[: body[0]]):
+        like_data = ((top.kinds[row] == NUMBER) | (top.cells[body] == cells).any(axis=0))[cells != ""]
+        headed = any(map(vocabulary.names_samples, cells)) or vocabulary.plain(cells[0]) == "id"
+        fits = data[row] or top.length[row] == top.length[body].max()
+        if (headed or (fits and like_data.sum() < like_data.size / 3)) and not cells[0].startswith("#q2:"):
+            candidates.append(row)
+    if (header := top.best_header(candidates, body)) is not None:
+        return top.lines[header], top.headings(header, body, Notes())
+    width = top.length[body].max()
+    headings = ["sample", *(["treatment"] if width == 2 else (f"column{i + 1}" for i in range(1, width)))]
+    notes.add(f"No header was found, so the columns were named {name_some(headings)}.")
+    return 0, headings

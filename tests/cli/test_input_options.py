@@ -119,3 +119,11 @@ def test_metadata_options(study, tmp_path):
     assert command(study, f"{given} --drop-missing", formula="~ age").samples == ("S1", "S4")
     with pytest.raises(rp.InputError, match="--drop-missing needs"):
         command(study, f"{given} --drop-missing")
+
+
+def test_missing_values(tmp_path):
+    (tmp_path / "rocks.csv").write_text("sample,Si,Cr\nS1,99.5,0.5\nS2,100,<0.2\nS3,99,1\nS4,98,2\n")
+    (tmp_path / "sites.csv").write_text("sample,pH\nS1,-999\nS2,7\nS3,-999.25\nS4,6\n")
+    words = f"--metadata {shlex.quote(str(tmp_path / 'sites.csv'))} --na-values -999 -999.25 --drop-missing"
+    data = command(tmp_path / "rocks.csv", f"{words} --below-limit zero", formula="~ pH")
+    assert (data.samples, data.proportions[:, 1].tolist()) == (("S2", "S4"), [0, 0.02])

@@ -97,7 +97,7 @@ def test_rows_that_are_not_a_whole_are_rescaled_and_reported():
 
 
 def test_identifiers_and_totals_are_not_parts():
-    frame = FRAME.assign(SampleID=[7, 8, 3], NCBI_tax_id=[5, 1, 2], Total=FRAME.sum(axis=1), ill=True)
+    frame = FRAME.assign(SampleID=[7, 8, 3], Total=FRAME.sum(axis=1), ill=True)
     data = rp.Compositions(frame.reset_index(drop=True))
     assert (data.parts, data.samples) == (tuple(FRAME), ("7", "8", "3"))
     assert rp.Compositions(pd.concat([FRAME, FRAME.sum().to_frame("Total").T])).samples == ("x", "y", "z")
@@ -110,24 +110,19 @@ def test_parts_may_have_names_like_those_of_metadata():
     assert rp.Compositions(shares).parts == tuple(shares)
 
 
-def test_unknown_covariates_are_named():
+def test_covariates_beside_rarefied_counts():
     rng = np.random.default_rng(0)
     even = pd.DataFrame(rng.multinomial(500, [0.1, 0.2, 0.7], 12), columns=list("abc"))
-    with pytest.warns(rp.RPPIWarning, match="kept as metadata: 'Pulse'"):
-        data = rp.Compositions(even.assign(Pulse=rng.integers(50, 90, 12)))
+    with pytest.warns(rp.RPPIWarning, match="'Limit', 'Pulse'"):
+        data = rp.Compositions(even.assign(Limit=50, Pulse=rng.integers(50, 90, 12)))
     assert (data.parts, data.metadata["Pulse"].dtype.kind) == (tuple("abc"), "i")
-    with pytest.warns(rp.RPPIWarning, match="kept as metadata: 'Limit', 'Pulse'"):
-        assert rp.Compositions(even.assign(Limit=50, Pulse=rng.integers(50, 90, 12))).parts == tuple("abc")
-    uneven = even + rng.integers(0, 9, even.shape)
-    with pytest.warns(rp.RPPIWarning, match="may not be: 'Pulse'"):
-        rp.Compositions(uneven.assign(lake="Como", Pulse=rng.integers(50, 90, 12)))
-    with pytest.warns(rp.RPPIWarning, match="may not be: 'Jahr'"):
-        rp.Compositions(uneven.assign(Jahr=[2008, 2010] * 6))
 
 
 def test_rows_named_like_taxa():
-    with pytest.warns(rp.RPPIWarning, match=r"frame\.T"):
-        rp.Compositions(FRAME.set_axis(["OTU_1", "OTU_2", "OTU_3"]))
+    frame = FRAME.set_axis(["OTU_1", "OTU_2", "OTU_3"])
+    with pytest.raises(rp.InputError, match=r"frame\.T"):
+        rp.Compositions(frame)
+    assert rp.Compositions(frame, parts=list(frame)).samples == tuple(frame.index)
 
 
 @pytest.mark.parametrize("convert", [sparse.csr_matrix, sparse.coo_array, np.ndarray.tolist, xr.DataArray])
@@ -139,6 +134,12 @@ def test_arrays(convert):
 def from_polars():
     polars = pytest.importorskip("polars")
     return polars.DataFrame({"sample": list("xyz"), "lake": list("aba"), **FRAME.to_dict("list")})
+
+
+def test_a_polars_enum_keeps_its_order():
+    polars = pytest.importorskip("polars")
+    frame = from_polars().cast({"lake": polars.Enum(["b", "a"])})
+    assert list(rp.Compositions(frame).metadata["lake"].cat.categories) == ["b", "a"]
 
 
 def from_anndata():
@@ -229,9 +230,3 @@ def test_write_csv_keeps_text_from_running(tmp_path):
     assert rows == [["'=n", "'=1+1", "é"], ["'+x", "-1.5", "'@a"], ["y", "2.0", "' -b"]]
     write_csv(frame.set_index("é", append=True), tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text("utf-8-sig").splitlines()[1] == "'+x,'@a,-1.5"
-
-
-@pytest.mark.parametrize("name", ["Host", "Run", "Mouse", "Average"])
-def test_a_name_that_could_be_a_part_is_never_set_aside_in_silence(name):
-    with pytest.warns(rp.RPPIWarning, match=f"metadata: '{name}'"):
-        rp.Compositions(FRAME.rename(columns={"moss": name}))

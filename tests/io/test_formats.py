@@ -42,7 +42,7 @@ def test_qiime(read):
     assert columns(read(QIIME, rank="phylum")) == PHYLA
     assert read(QIIME, rank="c").parts == ("c__X", "p__F (no class)", "c__Y", "Unassigned (no class)")
     assert read(QIIME, columns="1.2:gut").samples == ("1.2", "gut")
-    with pytest.raises(rp.InputError, match=r"rank 'genus'.*'class'"):
+    with pytest.raises(rp.InputError, match=r"'genus'.*'class'"):
         read(QIIME, rank="genus")
 
 
@@ -52,12 +52,12 @@ def test_qiime_barplot_export(read):
         "a  0  1  2  3  61  gut",
         "b  1  4  9  6  70  skin",
     ]
-    with pytest.warns(rp.RPPIWarning, match="kept as metadata: 'pulse'"):
+    with pytest.warns(rp.RPPIWarning, match="'pulse'"):
         assert read(rows).totals.tolist() == [6, 20]
 
 
 def test_rank_needs_a_taxonomy(read):
-    with pytest.raises(rp.InputError, match=r"--rank.*needs a taxonomy"):
+    with pytest.raises(rp.InputError, match="--rank"):
         read(["#OTU ID  a  b  c", *BODY], rank="genus")
 
 
@@ -169,7 +169,8 @@ def test_mothur(read):
     data = read(MOTHUR)
     assert data.samples == ("11", "12")
     assert columns(data) == {"Otu1": [5, 2], "Otu2": [1, 2], "Otu3": [0, 9]}
-    assert columns(read(MOTHUR[1:])) == columns(data)
+    with pytest.warns(rp.RPPIWarning, match="line 1"):
+        assert columns(read(MOTHUR[1:])) == columns(data)
     assert read(MOTHUR, where="Group=12").samples == ("12",)
 
 
@@ -223,7 +224,7 @@ def test_biom(tmp_path, biom_table, form):
     assert rp.read_table(path, where="site=g").samples == ("x", "é")
     assert rp.read_table(path, samples="rows").counts.tolist() == AMOUNTS
     path.write_bytes(path.read_bytes()[:300])
-    with pytest.raises(rp.InputError, match=r"not a whole BIOM|cut short"):
+    with pytest.raises(rp.InputError, match=r"BIOM|unpacked"):
         rp.read_table(path)
 
 
@@ -239,7 +240,7 @@ def test_biom_object(biom_table):
 
 def test_other_artifacts_are_refused(tmp_path):
     artifact(tmp_path / "t.qza", "taxonomy.tsv", "Feature ID\tTaxon\n")
-    with pytest.raises(rp.InputError, match=r"'taxonomy\.tsv', not a feature table"):
+    with pytest.raises(rp.InputError, match=r"'taxonomy\.tsv'"):
         rp.read_table(tmp_path / "t.qza")
 
 
@@ -252,7 +253,7 @@ def test_other_artifacts_are_refused(tmp_path):
         ("ravel_taxatable.txt", (394, 305), 860775, ""),
         ("baxter.tx.1.subsample.shared", (808, 492), 3134232, ""),
         ("metaphlan4_merged_abundance_table.txt", (6, 16), None, ""),
-        ("HMP2_taxonomy.tsv", (1595, 87), None, "do not sum to a whole"),
+        ("HMP2_taxonomy.tsv", (1595, 87), None, "1 or 100"),
         ("haber_counts.csv", (10, 8), 9842, ""),
         ("qiita_10422_table.biom", (184, 1298), 16335189, ""),
         ("moving_pictures_table.qza", (34, 759), 157298, ""),

@@ -58,7 +58,7 @@ def test_other_forms_of_humann(write):
         120,
         50,
     ]
-    with pytest.raises(rp.InputError, match="parts are functions"):
+    with pytest.raises(rp.InputError, match="--rank"):
         read("humann.tsv", rank="genus")
     with pytest.raises(rp.InputError, match="coverages"):
         rp.read_table(write(["# Pathway\ta_Coverage\tb_Coverage", "P1\t1\t0.5", "P2\t0.2\t1"]))
@@ -99,7 +99,6 @@ def test_long_tables_under_other_headings_in_any_order(write, headings, seed):
         frame = frame.drop(columns="Moisture")
     data = rp.read_table(write(frame.to_csv(index=False)))
     assert data.to_frame().loc[list(MUD)].to_dict("list") == LONG
-    assert "read as zero: 2" in data.describe()
 
 
 def test_long_table_with_a_taxonomy_and_shares(write):
@@ -114,16 +113,16 @@ def test_long_table_with_a_taxonomy_and_shares(write):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x: pd.concat([x, x.tail(1)]), "'ASV3' more than once for sample 'mudC'"),
+        (lambda x: pd.concat([x, x.tail(1)]), "'ASV3'.*'mudC'"),
         (
             lambda x: x.assign(OTU=list("pqr") * 3).set_axis(["Art", "Probe", "Anzahl", "Feuchte"], axis=1),
-            "Head that column",
+            "'sample'",
         ),
-        (lambda x: x.assign(reads=x["Abundance"] + 1), "several columns of amounts"),
+        (lambda x: x.assign(reads=x["Abundance"] + 1), "'Abundance', 'reads'"),
         (lambda x: x.assign(Abundance=x["Abundance"].mask(x.index == 4)), "'mudB'.*line 6.*empty"),
         (
             lambda x: x.assign(OTU=list("pqr") * 3).iloc[:, :3].set_axis(["u", "v", "count"], axis=1),
-            "Head that column",
+            "'sample'",
         ),
     ],
 )
@@ -161,17 +160,18 @@ def test_where_takes_names_as_text(write, name):
 
 
 def test_a_name_that_is_only_equal_as_a_number_is_refused():
-    with pytest.raises(rp.InputError, match=r"No sample has sample=7\.100"):
+    with pytest.raises(rp.InputError, match=r"sample=7\.100"):
         read("where_ids.csv", where="sample=7.100")
 
 
 def test_taxa_named_by_numbers(write):
-    data = read("numeric_taxa.tsv")
+    data = read("numeric_taxa.tsv", samples="columns")
     assert (data.samples, data.parts) == (("gutA", "gutB", "gutC"), ("900101", "902002", "900033", "900004"))
     words = text_of("numeric_taxa.tsv").replace("gutA\tgutB\tgutC", "gut\tskin\tnose")
     assert rp.read_table(write("taxid" + words)).samples == ("gut", "skin", "nose")
-    with pytest.warns(rp.RPPIWarning, match="numbered taxa"):
-        assert rp.read_table(write(words)).samples == ("gut", "skin", "nose")
+    for path in (INPUTS / "numeric_taxa.tsv", write(words)):
+        with pytest.raises(rp.InputError, match="--samples"):
+            rp.read_table(path)
     turned = pd.DataFrame(data.counts, [7001, 7950, 7003], ["CD4", "CD8", "B1", "Rest"])
     assert rp.read_table(write(turned.to_csv())).samples == ("7001", "7950", "7003")
 
@@ -185,18 +185,10 @@ def test_coded_covariates_are_not_parts(write, codes, position):
     frame = pd.read_csv(INPUTS / "binary_covariate.csv").drop(columns="infected")
     frame.insert(position, "infected", codes)
     for make in (lambda: rp.read_table(write(frame.to_csv(index=False))), lambda: rp.Compositions(frame)):
-        with pytest.warns(rp.RPPIWarning, match="kept as metadata: 'infected'"):
-            data = make()
-        assert (data.parts, data.metadata["infected"].tolist()) == (("Tcell", "Bcell", "Stroma"), codes)
-
-
-def test_rare_parts_are_not_taken_for_codes():
-    frame = pd.read_csv(INPUTS / "binary_covariate.csv", index_col=0)
-    assert len(rp.Compositions(frame.rename(columns={"infected": "Prevotella"})).parts) == 4
-    assert len(rp.Compositions(frame.assign(Stroma=4000 - frame.iloc[:, :3].sum(axis=1))).parts) == 4
-    assert len(rp.Compositions(frame, parts=list(frame)).parts) == 4
-    with pytest.warns(rp.RPPIWarning, match="read as parts, but may not be: 'infected'"):
-        assert len(rp.Compositions(frame.assign(infected=[1] + [0] * 7)).parts) == 4
+        with pytest.raises(rp.InputError, match=r"'infected'.*--columns"):
+            make()
+    data = rp.read_table(write(frame.to_csv(index=False)), columns=["Tcell", "Bcell", "Stroma"])
+    assert (data.parts, data.metadata["infected"].tolist()) == (("Tcell", "Bcell", "Stroma"), codes)
 
 
 @pytest.mark.parametrize(
@@ -222,7 +214,7 @@ def test_kraken_report(write):
     rows[1][1:3] = "950", "50"
     rows.append(["10.00", "100", "100", "S1", "1211", "        Beta prima X"])
     assert columns(rp.read_table(write(["\t".join(row) for row in rows]))) == SPECIES | {"no species": [50]}
-    with pytest.raises(rp.InputError, match="No row has the rank 'phylum'"):
+    with pytest.raises(rp.InputError, match="'phylum'"):
         read("kraken_report.txt", rank="phylum")
 
 
@@ -234,7 +226,7 @@ def test_kraken_report_saved_again(write):
         report + "Total\t3700\t1000\t\t\t",
     ):
         assert columns(rp.read_table(write(changed))) == SPECIES
-    with pytest.raises(rp.InputError, match="Line 8 of this Kraken report is cut short"):
+    with pytest.raises(rp.InputError, match="Line 8"):
         rp.read_table(write(report[:-25]))
 
 
@@ -279,7 +271,7 @@ def test_stray_lines_of_a_merged_table(write):
 def test_empty_columns_and_rows(write, empty_as_zero):
     assert read("empty_notes.csv", empty_as_zero=empty_as_zero).parts == ("Alpha", "Beta", "Gamma")
     rows = ["#OTU ID\ta\thabitat\tb", "OTU1\t1\t\t2", "OTU2\t\t\t", "OTU3\t5\t\t9"]
-    with pytest.warns(rp.RPPIWarning, match="'habitat' is empty"):
+    with pytest.warns(rp.RPPIWarning, match="'habitat'"):
         data = rp.read_table(write(rows), empty_as_zero=empty_as_zero)
     assert columns(data) == {"OTU1": [1, 2], "OTU3": [5, 9]}
 

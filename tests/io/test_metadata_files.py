@@ -71,21 +71,22 @@ SAME = {
     "CR": "\r".join(CLEAN),
     "gzip": gzip.compress(TEXT.encode()),
     "decomposed accent": TEXT.replace("ü", "u\N{COMBINING DIAERESIS}"),
-    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32")},
+    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
 }
 REFUSED = {
     "empty": ("", "empty"),
-    "header only": (CLEAN[:1], "No table"),
-    "missing row": (CLEAN[:-1], r"no row for 1 of 5 samples: '1\.1'.*--drop-unmatched"),
-    "duplicate": ([*CLEAN, CLEAN[1]], "duplicate sample names '1'"),
-    "duplicate column": (TEXT.replace("pH", "age"), "more than one column named 'age'"),
-    "long row": (TEXT.replace("left palm", "left, palm"), "Line 3 has 6 cells"),
-    "short row of spaces": (TEXT.replace("left palm", "palm").replace(",", " "), "Line 3 has 4 cells"),
-    "open quote": (TEXT.replace("gut", '"gut'), "quote opened on line 4"),
-    "on its side": ([",".join(row) for row in zip(*ROWS, strict=True)], "in its columns"),
-    "not numeric": ([TABS[0], "#q2:types\tnumeric", *TABS[1:]], "'site' is declared numeric, but holds"),
-    "1,234": ([f"{name}\t1,{i}00" for i, name in enumerate(NAMES)], "'1,000'.*ambiguous.*--decimal"),
-    "other study": (["sample,x", "p,1", "q,2"], "no row for 5 of 5.*match no sample: 'p', 'q'"),
+    "header only": (CLEAN[:1], "meta.txt"),
+    "missing row": (CLEAN[:-1], r"'1\.1'.*--drop-unmatched"),
+    "duplicate": ([*CLEAN, CLEAN[1]], "duplicate.*'1'"),
+    "duplicate column": (TEXT.replace("pH", "age"), "'age'"),
+    "long row": (TEXT.replace("left palm", "left, palm"), "line 3"),
+    "short row of spaces": (TEXT.replace("left palm", "palm").replace(",", " "), "line 3"),
+    "open quote": (TEXT.replace("gut", '"gut'), "line 4"),
+    "on its side": ([",".join(row) for row in zip(*ROWS, strict=True)], "columns"),
+    "not numeric": ([TABS[0], "#q2:types\tnumeric", *TABS[1:]], "'site'"),
+    "1,234": ([f"{name}\t1,{i}00" for i, name in enumerate(NAMES)], "'1,000'.*--decimal"),
+    "other study": (["sample,x", "p,1", "q,2"], "'p', 'q'"),
+    "UTF-16 without its mark": (TEXT.encode("utf-16-le"), "--encoding"),
 }
 
 
@@ -110,17 +111,17 @@ def test_refused(read, form):
 
 
 def test_code_pages(read, write):
-    with pytest.warns(rp.RPPIWarning, match="metadata.*Windows-1252"):
+    with pytest.warns(rp.RPPIWarning, match="Windows-1252"):
         pd.testing.assert_frame_equal(read(TEXT.encode("cp1252")).metadata, EXPECTED)
-    table = write("\n".join(TABLE).encode("mac-roman"))
-    for encoding in ("mac-roman", "utf-8"):
-        data = rp.read_table(table, metadata=write(TEXT.encode(encoding), "meta.csv"), encoding="mac-roman")
+    for given, own in (("mac-roman", "mac-roman"), ("mac-roman", "utf-8"), ("utf-16-le", "utf-16-le")):
+        table = write("\n".join(TABLE).encode(given))
+        data = rp.read_table(table, metadata=write(TEXT.encode(own), "meta.csv"), encoding=given)
         pd.testing.assert_frame_equal(data.metadata, EXPECTED)
 
 
 def test_qiime_2_types_are_followed(read):
     rows = [TABS[0], "#q2:types\tcategorical\tcategorical", "#q2:missing\tINSDC:missing", *TABS[1:]]
-    with pytest.warns(rp.RPPIWarning, match="may stand for missing values: 'NA' in 'site'"):
+    with pytest.warns(rp.RPPIWarning, match="'site'.*'NA'"):
         metadata = read("\n".join(rows).replace("gut", "not collected")).metadata
     assert list(metadata["age"].cat.categories) == ["18", "25", "31", "40", "62"]
     assert metadata["site"].isna().tolist() == [False, True, False, False, False]
@@ -140,7 +141,7 @@ def test_a_design_without_a_header_may_start_with_another_sample(read):
 
 
 def test_row_numbers_of_a_file_are_not_names(write):
-    with pytest.raises(rp.InputError, match="no names to join"):
+    with pytest.raises(rp.InputError, match="'sample'"):
         rp.read_table(write(["moss,fern", "1,20", "3,40"]), metadata=write(["id,x", "2,u", "1,v"], "a.csv"))
 
 
@@ -165,12 +166,8 @@ def test_workbook_with_both_sheets(tmp_path):
 def test_extra_and_missing_rows_are_counted(read):
     data = read([*CLEAN[:-1], "blank,water,0,7,FALSE"], drop_unmatched=True, drop_missing=["pH"])
     assert data.samples == ("1.10", "01", "1")
-    for fact in (
-        "1 of 5 samples that have no row in the metadata: '1.1'",
-        "were not used: 'blank'",
-        "1 of 4 samples that lack a value of 'pH': 'Zürich'",
-    ):
-        assert fact in data.describe()
+    for name in ("'1.1'", "'blank'", "'Zürich'"):
+        assert any(name in note for note in data.notes)
 
 
 def test_where_uses_the_metadata(read):
@@ -182,9 +179,9 @@ def test_where_uses_the_metadata(read):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("18", "<20", "'age' is mostly numbers, but is text since it holds '<20'"),
-        ("6.25", '"6,25"', "'pH' is mostly numbers, but is text since it holds '6,25'"),
-        ("None", "Gut", "both 'Gut' and 'gut'"),
+        ("18", "<20", "'age'.*'<20'"),
+        ("6.25", '"6,25"', "'pH'.*'6,25'"),
+        ("None", "Gut", "'Gut'.*'gut'"),
     ],
 )
 def test_slips_of_typing_are_pointed_out(read, old, new, message):

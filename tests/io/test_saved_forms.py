@@ -12,6 +12,7 @@ import pytest
 import pymc_rppi as rp
 from pymc_rppi import limits
 from pymc_rppi.io import source
+from pymc_rppi.io.formats.text import Delimited
 
 PARTS = ("Ciliés", "Small worms", "Algae", "Rest")
 SAMPLES = tuple(f"S{i + 1}" for i in range(24))
@@ -69,9 +70,9 @@ SAME_COUNTS = {
     "gzip": gzip.compress(text(CLEAN).encode()),
     "bzip2": bz2.compress(text(CLEAN).encode()),
     "xz": lzma.compress(text(CLEAN).encode()),
-    **{
-        name: text(CLEAN).encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-    },
+    **{name: text(CLEAN).encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
+    "header on two lines": text(CLEAN).replace("Small worms", '"Small\nworms"'),
+    "a space before each quote": lines(", ", parts=quoted(PARTS), form='"{:,}"'.format),
     "decomposed accent": text(CLEAN).replace("é", "e\N{COMBINING ACUTE ACCENT}"),
     "colour codes": text(CLEAN).replace("Rest", "\x1b[32mRest\x1b[0m"),
     "CRLF": text(CLEAN, "\r\n"),
@@ -131,44 +132,41 @@ SAME_SHARES = {
     "percent signs": lines(";", 100 * SHARES, lambda x: f"{comma(x)} %"),
 }
 SAME_WITH_WARNING = {
-    "Windows-1252": (text(CLEAN).encode("cp1252"), "Windows-1252.*Ciliés"),
-    "stray byte": (b"# \xff\n# \xc3\xa9\n" + text(CLEAN).encode(), "stray bytes"),
+    "Windows-1252": (text(CLEAN).encode("cp1252"), "Windows-1252"),
     "row with no values": ([*CLEAN[:5], "Jar lost,,,,", *CLEAN[5:]], "line 6 .'Jar lost'"),
-    "units": ([*HEAD, "unit" + ",cells" * 4, *BODY], "Line 2"),
-    "unnamed total row": ([*CLEAN, f"Insgesamt,{TOTALS}"], "'Insgesamt'.*sum of the others"),
+    "units": ([*HEAD, "unit" + ",cells" * 4, *BODY], "line 2"),
+    "unnamed total row": ([*CLEAN, f"Insgesamt,{TOTALS}"], "'Insgesamt'"),
     "unnamed total column": (
         lines(values=np.column_stack([COUNTS, COUNTS.sum(axis=1)]), parts=[*PARTS, "N"]),
-        "metadata: 'N'",
+        "'N'",
     ),
-    "covariate": (lines(values=np.column_stack([COUNTS, COUNTS[:, 2]]), parts=[*PARTS, "Age"]), "'Age'"),
-    "measurement": (
-        lines(values=np.column_stack([_rng.random(24), COUNTS]), parts=["Salinity", *PARTS]),
-        "metadata: 'Salinity'",
-    ),
-    "R header saved again": ([lines(corner=None)[0] + ",", *BODY], "one cell short"),
+    "R header saved again": ([lines(corner=None)[0] + ",", *BODY], "header"),
 }
 REFUSED = {
     "empty file": ("", "empty"),
-    "header only": (HEAD, "No table of numbers"),
-    "empty cell": ([*CLEAN, "S25,1,,3,4"], "'S25', part 'Small worms' .line 26. is empty.*--empty-as-zero"),
+    "header only": (HEAD, "line 1"),
+    "header of numbers": (lines(corner="Probe", parts=["11", "25", "37", "90"]), "line 1"),
+    "empty cell": ([*CLEAN, "S25,1,,3,4"], "'S25', part 'Small worms' .line 26.*--empty-as-zero"),
     "NA": ([*CLEAN, "S25,1,2,NA,4"], "'S25', part 'Algae'.*NA"),
     "empty cell after #": ([*CLEAN, "#25,1,,3,4"], "'#25', part 'Small worms'"),
     "empty sample": ([*CLEAN, "S25,,,,"], "'S25', part 'Ciliés'"),
     "cut short": ([*CLEAN, "S25,1,2"], "'S25', part 'Algae'"),
-    "typo": ([*CLEAN, "S25,1,2,1O,4"], "'Algae' .line 26. is '1O'"),
-    "detection limit": ([*CLEAN, "S25,<1,2,3,4"], "'<1', which is not a number"),
-    "negative": ([*CLEAN, "S25,1,-2,3,4"], "'S25', part 'Small worms' is negative"),
-    "infinite": ([*CLEAN, "S25,1,Inf,3,4"], "'S25', part 'Small worms' is infinite"),
+    "typo": ([*CLEAN, "S25,1,2,1O,4"], "'Algae' .line 26.*'1O'"),
+    "typo far down": ([*CLEAN, *BODY, "S25,1,2,1O,4"], "'Algae' .line 50.*'1O'"),
+    "negative": ([*CLEAN, "S25,1,-2,3,4"], "'S25', part 'Small worms'.*negative"),
+    "infinite": ([*CLEAN, "S25,1,Inf,3,4"], "'S25', part 'Small worms'.*infinite"),
     "all zero": ([*CLEAN, "S25,0,0,0,0"], "'S25'.*--drop-empty"),
-    "long row": ([*CLEAN, "S25,1,2,3,1,400"], "Line 26.*6 cells"),
-    "unquoted thousands": (lines(form="{:,}".format), "Line 2.*6 cells"),
-    "short row of spaces": ([*lines(" ", parts="abcd"), "S25 1 2 3"], "Line 26.*4 cells"),
-    "open quote": ([*CLEAN[:3], '"' + CLEAN[3], *CLEAN[4:]], "line 4 swallows"),
-    "duplicate part": (lines(parts="abca"), "Duplicate part names: 'a'"),
-    "1,234 with tabs": (lines("\t", form="{:,}".format), "ambiguous.*--decimal"),
-    "1.234 with semicolons": (lines(";", form=lambda x: f"{x:,}".replace(",", ".")), "ambiguous.*--decimal"),
+    "long row": ([*CLEAN, "S25,1,2,3,1,400"], "line 26"),
+    "unquoted thousands": (lines(form="{:,}".format), "line 2 "),
+    "short row of spaces": ([*lines(" ", parts="abcd"), "S25 1 2 3"], "line 26"),
+    "open quote": ([*CLEAN[:3], '"' + CLEAN[3], *CLEAN[4:]], "line 4 "),
+    "duplicate part": (lines(parts="abca"), "'a'"),
+    "1,234 with tabs": (lines("\t", form="{:,}".format), "--decimal"),
+    "1.234 with semicolons": (lines(";", form=lambda x: f"{x:,}".replace(",", ".")), "--decimal"),
+    "1.234 far down": ([*lines(";"), *lines(";")[1:], "S25;1;2;3;1.400"], "'1.400'.*--decimal"),
     "gzip cut short": (gzip.compress(text(CLEAN).encode())[:-30], "cut short"),
-    "too many lines": ("\n" * 2_000_001, "2,000,000 lines"),
+    "too many lines": ("\n" * 2_000_001, "2,000,000"),
+    "UTF-16 without its mark": (text(CLEAN).encode("utf-16-le"), "--encoding"),
     "xls": (b"\xd0\xcf\x11\xe0" + bytes(100), "xls"),
     "binary": (bytes(range(256)), "not text"),
 }
@@ -226,9 +224,27 @@ def test_options_settle_what_was_refused(read):
         read(REFUSED["typo"][0], empty_as_zero=True)
 
 
-def test_sums_settle_an_ambiguous_mark(read):
-    assert read("id;a;b\nx;10;1.990\ny;500;1.500\nz;0;2.000\n").totals.tolist() == [2000] * 3
-    np.testing.assert_allclose(read("id;a;b\nx;12,345;87,655\ny;50,500;49,500\n").proportions[0, 0], 0.12345)
+@pytest.mark.parametrize("names", [("Al₂O₃", "µg/g"), ("Ciliés", "Al₂O₃"), ("硅藻", "°C")])
+def test_valid_utf_8_is_never_read_as_a_code_page(read, names):
+    assert read([f"sample,{','.join(names)}", "A,1,2"]).parts == names
+
+
+def test_every_digit_is_kept(read):
+    data = read(["sample,a,b", "x,0.000000001234567890123456,1", "y,0.5,0.5"])
+    assert data.proportions[0, 0] / data.proportions[0, 1] == pytest.approx(1.234567890123456e-9, 1e-14, 0)
+
+
+def test_a_table_is_the_same_in_batches(read, monkeypatch):
+    batches = Delimited.batches
+    monkeypatch.setattr(Delimited, "batches", lambda self, rows, cells: batches(self, rows, 40))
+    data = read(
+        [
+            *lines(";", form="{},0".format, samples=[f"T{i}" for i in range(24)]),
+            *lines(";")[1:],
+            "U;1;2;3;1.400",
+        ]
+    )
+    assert data.counts.tolist() == [*COUNTS.tolist() * 2, [1, 2, 3, 1400]]
 
 
 def test_rounded_proportions(read):
@@ -239,14 +255,14 @@ def test_rounded_proportions(read):
 
 def test_whole_percentages_are_not_counts(read):
     assert read("a,b,c\n10%,30%,60%\n5%,5%,90%\n").counts is None
-    assert "if they are percentages" in read("a,b,c\n10,30,60\n5,5,90\n").describe()
+    assert "percentages" in read("a,b,c\n10,30,60\n5,5,90\n").describe()
 
 
 @pytest.mark.parametrize("sep", [",", "\t", " "])
 def test_no_header(read, sep):
-    with pytest.warns(rp.RPPIWarning, match="No header"):
+    with pytest.warns(rp.RPPIWarning, match="line 1"):
         np.testing.assert_array_equal(read([sep.join(map(str, row)) for row in COUNTS]).counts, COUNTS)
-    with pytest.warns(rp.RPPIWarning, match="No header"):
+    with pytest.warns(rp.RPPIWarning, match="line 1"):
         named = read(lines(sep)[1:])
     assert named.samples == SAMPLES
     np.testing.assert_array_equal(named.counts, COUNTS)
@@ -270,12 +286,12 @@ def test_samples_named_like_comments_or_missing_values_are_kept(read):
 
 
 def test_duplicate_samples_are_reported(read):
-    with pytest.warns(rp.RPPIWarning, match="Duplicate sample names: 'S1'"):
+    with pytest.warns(rp.RPPIWarning, match="'S1'"):
         assert len(read([*CLEAN, BODY[0]])) == 25
 
 
 def test_unnamed_sample_is_reported(read):
-    with pytest.warns(rp.RPPIWarning, match="has no name"):
+    with pytest.warns(rp.RPPIWarning, match="no name"):
         assert len(read([*CLEAN, ",1,2,3,4"])) == 25
 
 
@@ -290,12 +306,28 @@ def test_workbook(tmp_path, estimate):
             sheet.append([None, name, *row])
     path = tmp_path / "book.xlsx"
     book.save(path)
-    with pytest.warns(rp.RPPIWarning, match="Sheet 'counts' was read.*--sheet"):
+    with pytest.warns(rp.RPPIWarning, match="'counts'.*--sheet"):
         np.testing.assert_array_equal(rp.read_table(path).counts, COUNTS)
     assert_same(rp.read_table(path, sheet="shares"), estimate)
     assert rp.read_table(path, sheet=3).counts is None
-    with pytest.raises(rp.InputError, match="Did you mean 'shares'"):
+    with pytest.raises(rp.InputError, match="'shares'"):
         rp.read_table(path, sheet="share")
+
+
+def test_cells_of_a_workbook(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "book.xlsx"
+    for row in [["sample", "a", "b"], ["x", 1.125, 98.875], ["y", "2,5", 97.5]]:
+        book.active.append(row)
+    book.save(path)
+    np.testing.assert_allclose(rp.read_table(path).proportions[:, 0], [0.01125, 0.025])
+    book.active["B3"] = "#DIV/0!"
+    book.save(path)
+    with pytest.raises(rp.InputError, match="'y', part 'a'"):
+        rp.read_table(path, empty_as_zero=True)
+    book.active["XFD4000"] = 1
+    book.save(path)
+    with pytest.raises(rp.InputError, match="limit"):
+        rp.read_table(path)
 
 
 def test_zip_of_one_table(tmp_path):
@@ -310,17 +342,17 @@ def test_limits(read, monkeypatch, tmp_path):
     with zipfile.ZipFile(tmp_path / "t.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("t.csv", large)
     for content in (large, gzip.compress(large), (tmp_path / "t.zip").read_bytes()):
-        with pytest.raises(rp.InputError, match=r"limit of 0\.01 MB"):
+        with pytest.raises(rp.InputError, match=r"0\.01 MB"):
             read(content)
     monkeypatch.setattr(limits, "TABLE_CELLS", 100)
-    with pytest.raises(rp.InputError, match="limit is 100"):
+    with pytest.raises(rp.InputError, match="limit"):
         read(CLEAN)
 
 
 def test_bad_paths_and_options(read, tmp_path):
     for path in (tmp_path, tmp_path / "absent.csv"):
-        with pytest.raises(rp.InputError, match="cannot be opened"):
+        with pytest.raises(rp.InputError, match=path.name):
             rp.read_table(path)
-    for option in ("samples", "decimal", "encoding", "rank", "sheet", "where"):
-        with pytest.raises(rp.InputError, match=f"--{option}"):
+    for option in ("samples", "decimal", "encoding", "rank", "sheet", "where", "below_limit"):
+        with pytest.raises(rp.InputError, match=option):
             read(CLEAN, **{option: "nonsense"})

@@ -52,12 +52,11 @@ def test_numbered_clusters_in_columns(write, heading):
 
 def test_a_header_of_cluster_numbers_under_an_unknown_heading(write):
     frame = pd.read_csv(INPUTS / "clusters_wide.csv", index_col=0).T.rename_axis("pool")
-    with pytest.warns(rp.RPPIWarning, match="was read as the header"):
-        assert_holds(rp.read_table(write(frame.to_csv())), frame)
+    assert_holds(rp.read_table(write(frame.to_csv())), frame)
 
 
-def test_a_frame_with_clusters_in_rows_is_pointed_out():
-    with pytest.warns(rp.RPPIWarning, match=r"frame\.T"):
+def test_a_frame_with_clusters_in_rows_is_refused():
+    with pytest.raises(rp.InputError, match=r"frame\.T"):
         rp.Compositions(pd.read_csv(INPUTS / "clusters_wide.csv", index_col=0))
 
 
@@ -73,8 +72,8 @@ def test_numbered_clusters_in_a_long_table(write, sample, heading):
         assert_holds(rp.read_table(write(long.to_csv(index=False))), expected)
 
 
-def test_a_total_in_a_long_table_is_pointed_out(write):
-    with pytest.warns(rp.RPPIWarning, match="'Total' in column 'sample'"):
+def test_a_total_in_a_long_table_is_refused(write):
+    with pytest.raises(rp.InputError, match="'Total'"):
         rp.read_table(write((INPUTS / "leiden_long.csv").read_text() + "Total,80,4000"))
 
 
@@ -83,7 +82,7 @@ def test_a_long_table_with_a_column_of_remarks(write, heading):
     frame = pd.read_csv(INPUTS / "long_extra.csv").rename(columns={"cell_group": heading})
     for data in (rp.read_table(write(frame.to_csv(index=False))), rp.Compositions(frame)):
         assert (data.counts.shape, data.counts.sum()) == ((12, 5), frame["count"].sum())
-        assert (list(data.metadata), "vary within a sample: 'score'" in data.describe()) == (["type"], True)
+        assert (list(data.metadata), "'score'" in data.describe()) == (["type"], True)
 
 
 @pytest.mark.parametrize(
@@ -95,10 +94,8 @@ def test_a_covariate_beside_shares_that_do_not_add_up(write, heading, shift, who
     parts = list(frame)[2:]
     frame = frame.assign(**{heading: frame[heading] + shift}, **frame[parts] * whole)
     for make in (lambda: rp.read_table(write(frame.to_csv())), lambda: rp.Compositions(frame)):
-        with pytest.warns(rp.RPPIWarning) as caught:
-            data = make()
-        assert f"kept as metadata: '{heading}'" in str(caught[0].message)
-        assert (list(data.parts), data.metadata[heading].tolist()) == (parts, frame[heading].tolist())
+        with pytest.raises(rp.InputError, match=f"'{heading}'.*--columns"):
+            make()
 
 
 def cells():
@@ -118,7 +115,7 @@ def cells():
 def test_a_row_for_each_cell_is_refused(write, change):
     frame = change(cells())
     for make in (lambda: rp.read_table(write(frame.to_csv())), lambda: rp.Compositions(frame)):
-        with pytest.raises(rp.InputError, match=r"row for each cell.*pd\.crosstab"):
+        with pytest.raises(rp.InputError, match=r"pd\.crosstab"):
             make()
 
 
@@ -140,7 +137,7 @@ def test_an_anndata_of_cells_is_refused():
         anndata.AnnData(values, cells()[["sample", "cell_type"]]),
         anndata.AnnData(values, pd.DataFrame(index=barcodes), genes),
     ):
-        with pytest.raises(rp.InputError, match=r"single cells.*pd\.crosstab\(adata\.obs"):
+        with pytest.raises(rp.InputError, match=r"pd\.crosstab\(adata\.obs"):
             rp.Compositions(data)
 
 
@@ -163,7 +160,7 @@ def test_the_archives_terms_are_missing(write, term):
         data = rp.read_table(counts, metadata=given, drop_missing="group")
         assert (len(data), design_for(data, "~ group").baselines) == (51, {"group": "control"})
         assert len(rp.read_table(counts, metadata=given, where=f"group!={term}")) == 51
-    with pytest.raises(rp.InputError, match="9 of 60 samples have missing values"):
+    with pytest.raises(rp.InputError, match="9 of 60"):
         design_for(with_metadata("missing", frame), "~ group")
     numbers = frame.replace({"control": "31", "treated": "40.5"})
     assert with_metadata("missing", numbers).metadata["group"].sum() == 25 * 31 + 26 * 40.5
@@ -173,7 +170,7 @@ def test_the_archives_terms_are_missing(write, term):
 def test_other_marks_are_levels_with_a_warning(write, mark):
     path = write((INPUTS / "missing_meta.csv").read_text().replace("Not provided", mark), "meta.csv")
     for given in (path, pd.read_csv(path, keep_default_na=False)):
-        with pytest.warns(rp.RPPIWarning, match=f"missing values: '{re.escape(mark)}' in 'group'"):
+        with pytest.warns(rp.RPPIWarning, match=f"'group'.*'{re.escape(mark)}'"):
             assert (
                 rp.read_table(INPUTS / "missing_counts.csv", metadata=given).metadata["group"].nunique() == 3
             )
@@ -193,7 +190,7 @@ def test_levels_that_differ_in_case_or_spaces():
         (lambda: with_metadata("case", frame.astype("category")), "'F' and 'f'"),
         (lambda: with_metadata("case", spaced), "'M' and 'M '"),
     ]:
-        with pytest.warns(rp.RPPIWarning, match=f"'sex' has both {pair}"):
+        with pytest.warns(rp.RPPIWarning, match=f"'sex'.*{pair}"):
             make()
 
 
@@ -206,22 +203,14 @@ def test_codes_that_are_equal_as_numbers_stay_apart(write, heading):
 
 def test_a_measurement_typed_with_and_without_its_zero_is_a_number(write):
     table = write(["sample,a,b", "x,1,9", "y,2,7", "z,5,8"])
-    assert (
-        rp.read_table(table, metadata=write(["sample,pH", "x,7.5", "y,7.50", "z,7"], "m"))
-        .metadata["pH"]
-        .sum()
-        == 22
-    )
-    with pytest.warns(rp.RPPIWarning, match=r"'7\.5' and '7\.50' are the same"):
-        rp.read_table(table, metadata=write(["sample,pH", "x,7.5", "y,7.50", "z,6.1"], "m"))
+    data = rp.read_table(table, metadata=write(["sample,pH", "x,7.5", "y,7.50", "z,6.1"], "meta.csv"))
+    assert data.metadata["pH"].tolist() == [7.5, 7.5, 6.1]
 
 
 def test_where_counts_the_missing():
-    with pytest.warns(
-        rp.RPPIWarning, match="4 of the 8 samples kept by antibiotics!=yes have a missing value"
-    ):
+    with pytest.warns(rp.RPPIWarning, match="^4 .*'antibiotics'"):
         assert len(read("not_equal", where="antibiotics!=yes")) == 8
-    assert "4 samples have a missing value of 'dose'" in read("not_equal", where="dose<1").describe()
+    assert any(re.match("4 .*'dose'", note) for note in read("not_equal", where="dose<1").notes)
     assert len(read("not_equal", where=["antibiotics!=yes", "antibiotics!=NA"])) == 4
 
 

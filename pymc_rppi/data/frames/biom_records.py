@@ -36,12 +36,8 @@ def _lineage_of(record: Mapping[str, Any]) -> str:
     entries = {plain(key): "".join(_taxa(value)) for key, value in record.items()}
     if ranks := {rank: [entries[rank]] for rank in RANKS if rank in entries}:
         return join_ranks(ranks)[0]
-    numbered = (
-        (re.fullmatch(r"(?:rank|taxonomy|level) ?(\d+)", key), taxon) for key, taxon in entries.items()
-    )
-    return ";".join(
-        taxon for _, taxon in sorted((int(match[1]), taxon) for match, taxon in numbered if match)
-    )
+    numbered = [key for key in entries if re.fullmatch(r"(rank|taxonomy|level) ?\d+", key)]
+    return ";".join(entries[key] for key in sorted(numbered, key=lambda key: (len(key), key)))
 
 
 def _taxa(value: Any) -> list[str]:

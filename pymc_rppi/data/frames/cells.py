@@ -1,68 +1,28 @@
 """Refuse a table with a row for each single cell, whose cells have yet to be counted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from pymc_rppi.data.frames import vocabulary
-from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.errors import InputError
 
-CELLS_A_TYPE = 1.5  # The fewest rows for each type of each sample, on average, in a table of cells.
-CELLS_A_DONOR = 10  # The same for a donor, who may have given several samples.
 
-
-def refuse_cells(sheet: Sheet) -> None:
-    """Refuse a file or a frame of cells."""
-    first = sheet.column(0) if sheet.is_text()[0] else []
-    labels = first if sheet.labels is None else map(str, sheet.labels[:200])
-    if crosstab := _crosstab("cells", sheet.names, sheet.column, vocabulary.cell_barcodes(labels) > 0.5):
+def refuse_cells(names: list[str], column: Callable, labels: Any, adata: Any = None) -> None:
+    """Cells have barcodes for labels, or measures such as nCount_RNA, or many rows for each sample's type."""
+    tests = (vocabulary.names_samples, vocabulary.names_donors, vocabulary.names_clusters)
+    sample, donor, kind = (next((i for i, name in enumerate(names) if test(name)), None) for test in tests)
+    owner, measures = donor if sample is None else sample, sum(map(vocabulary.describes_cells, names))
+    measures += adata is not None and ("gene_ids" in adata.var or "X_umap" in adata.obsm)
+    found, frame = vocabulary.cell_barcodes(map(str, labels)) > 0.5, "cells" if adata is None else "adata.obs"
+    if not found and (measures or kind is not None):
+        keys = [column(i) for i in (owner, kind) if i is not None and owner is not None]
+        repeats = len(keys[0]) / len(set(zip(*keys, strict=True))) if keys else measures + (kind is not None)
+        found = repeats >= (1.5 if measures or sample is not None else 10)
+    if found:
+        rows = "sample" if owner is None else names[owner]
+        types = "cell_type" if kind is None else names[kind]
         raise InputError(
-            "This table seems to have a row for each cell. Count the cells of each sample first: "
-            f"rp.Compositions({crosstab}), where cells is the table as a DataFrame. If the rows are samples, "
-            "name the parts with columns (--columns), or with parts for a DataFrame."
+            "This table seems to have a row for each cell. Count the single cells of each sample first: "
+            f"rp.Compositions(pd.crosstab({frame}[{rows!r}], {frame}[{types!r}])), where {frame} is the "
+            "table as a DataFrame. If the rows are samples, name the parts with columns (--columns) or parts."
         )
-
-
-def refuse_anndata_of_cells(data: Any) -> None:
-    """Refuse an AnnData of cells by genes."""
-    names = list(map(str, data.obs.columns))
-    signs = int(vocabulary.cell_barcodes(data.obs_names[:200]) > 0.5)
-    signs += (
-        "gene_ids" in data.var or "X_umap" in data.obsm or any(data.var_names.str.match("(?i)mt-|ENS.*G0"))
-    )
-    if crosstab := _crosstab("adata.obs", names, lambda i: list(map(str, data.obs.iloc[:, i])), signs):
-        raise InputError(
-            "This AnnData seems to hold single cells by genes. Count the cells of each sample first: "
-            f"rp.Compositions({crosstab}). If its rows are samples, pass adata.to_df(), with "
-            "metadata=adata.obs."
-        )
-
-
-def _crosstab(frame: str, names: Sequence[str], column: Callable[[int], list[str]], signs: int) -> str:
-    """The call that counts the cells, or "" if the rows are not cells.
-
-    It takes two signs: those given, measures of cells, a column of types, or a sample's name that repeats.
-    """
-    samples = [i for i, name in enumerate(names) if vocabulary.names_samples(name)]
-    if any(len(set(values := column(i))) == len(values) for i in samples) and not signs:
-        return ""
-    clusters = [i for i, name in enumerate(names) if vocabulary.names_clusters(name)]
-    types = [i for i in clusters if vocabulary.names_cell_types(names[i])]
-    signs += min(2, sum(map(vocabulary.describes_cells, names)))
-    kind = [*types, *clusters][:1]
-    if not (signs or kind):
-        return ""
-    donors = [i for i, name in enumerate(names) if vocabulary.names_donors(name)]
-    sample = [i for i in dict.fromkeys(samples + donors) if len(set(values := column(i))) < len(values)][:1]
-    signs += bool(kind) + bool(set(sample) & set(samples))
-    if sample and kind:
-        pairs = list(zip(column(sample[0]), column(kind[0]), strict=True))
-        repeats = len(pairs) / len(set(pairs))
-        counted = any(map(vocabulary.names_amounts, names)) and signs <= 2
-        if repeats < CELLS_A_TYPE or counted:  # A row for each type of each sample: a long table.
-            return ""
-        signs += bool(types) and repeats >= CELLS_A_DONOR
-    if signs < 2:
-        return ""
-    headings = (names[sample[0]] if sample else "sample", names[kind[0]] if kind else "cell_type")
-    return f"pd.crosstab({frame}[{headings[0]!r}], {frame}[{headings[1]!r}])"

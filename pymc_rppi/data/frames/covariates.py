@@ -1,17 +1,17 @@
-"""Give a type to a column of metadata that was read as text."""
+"""Give a type to the columns of metadata that were read as text."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from pymc_rppi.data.frames import vocabulary
-from pymc_rppi.data.frames.numerals import EMPTY, kind_of
+from pymc_rppi.data.frames.numerals import EMPTY, ERROR, NUMBER, assumed_decimal, evident_decimal, read_cells
 from pymc_rppi.data.table import Notes
+from pymc_rppi.errors import name_some
 
 # "None" and "-" are not here: in a column of words they are levels.
-_NO_TEXT = ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan"]
+_NO_TEXT = ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", ERROR]
 _INSDC = re.compile(r"(?i)not[ _-](applicable|collected|provided)|restricted access|missing(:.*)?")
 
 
@@ -20,31 +20,37 @@ def is_insdc_term(cell: str) -> bool:
     return bool(_INSDC.fullmatch(cell.strip()))
 
 
-def is_missing(cell: str) -> bool:
-    """Whether a cell stands for a missing value, if the rest of its column is numbers."""
-    return kind_of(cell) == EMPTY or is_insdc_term(cell) or cell.lower() == "unknown"
+def missing_cells(cells: np.ndarray) -> np.ndarray:
+    """Which cells stand for a missing value, if the rest of their column is numbers."""
+    words = [cell for cell in set(cells) if is_insdc_term(cell) or cell.lower() == "unknown"]
+    return (read_cells(cells)[0] == EMPTY) | pd.Index(cells).isin([*words, ERROR])
 
 
-def missing_cells(cells: list[str]) -> np.ndarray:
-    """`is_missing` for every cell."""
-    terms = set(filter(is_missing, set(cells)))
-    return np.array([cell in terms for cell in cells], dtype=bool)
+def typed_columns(cells: pd.DataFrame, decimal: str | None, delimiter: str, notes: Notes) -> pd.DataFrame:
+    """Each column of text with a type. `decimal` is the mark of those that do not show their own."""
+    columns = [typed_column(column, decimal, delimiter, notes).array for _, column in cells.items()]
+    return pd.DataFrame(dict(enumerate(columns)), cells.index).set_axis(cells.columns, axis=1)
 
 
-def typed_column(name: str, cells: list[str], numbers: np.ndarray, notes: Notes) -> pd.Series:
+def typed_column(column: pd.Series, decimal: str | None, delimiter: str, notes: Notes) -> pd.Series:
     """Numbers if all the cells are, or else truth values if they are, or else text."""
-    text = pd.Series(cells)
-    missing = missing_cells(cells)
-    given, values = text[~missing], numbers[~missing]
-    if len(given) and np.isfinite(values).all() and not _are_codes(name, given, values):
-        if pair := _merged_codes(given):
-            notes.add(
-                f"Column '{name}' was read as numbers, so '{pair[0]}' and '{pair[1]}' are the same. If they "
-                "are codes, end its heading with '_id'.",
-                doubt=True,
-            )
-        whole = not missing.any() and (values == np.rint(values)).all() and np.abs(values).max() < 1e15
-        return pd.Series(numbers.astype(np.int64) if whole else numbers)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    name, written = str(column.name), column.astype(object).where(column.notna(), "")
+    text = pd.Series([str(cell).replace("\N{NO-BREAK SPACE}", " ").strip() for cell in written])
+    cells = text.to_numpy(object)
+    given = ~missing_cells(cells)
+    words = given & (read_cells(cells)[0] != NUMBER)
+    if given.any() and not words.any():
+        mark = evident_decimal(cells) or decimal or assumed_decimal(cells, delimiter, least_share=0)
+        numbers = read_cells(cells, mark)[1]
+        words = given & ~np.isfinite(numbers)
+        if not words.any() and not _are_codes(name, set(cells[given]), set(numbers[given])):
+            whole = given.all() and (numbers == np.rint(numbers)).all() and np.abs(numbers).max() < 1e15
+            return pd.Series(numbers.astype(np.int64) if whole else numbers)
+    if 0 < words.sum() < given.sum() / 2 and not vocabulary.names_rows(name):
+        fault = f"is mostly numbers, but is text since it holds {name_some(dict.fromkeys(cells[words]), 3)}"
+        notes.add(f"Column '{name}' {fault}. Correct that, or list it in na_values (--na-values).", True)
     absent = text.isin(_NO_TEXT)
     if absent.all():
         return pd.Series(np.nan, text.index)
@@ -54,24 +60,8 @@ def typed_column(name: str, cells: list[str], numbers: np.ndarray, notes: Notes)
     return text.mask(absent)
 
 
-def _merged_codes(cells: Iterable[str]) -> tuple[str, str] | None:
-    """Two cells such as 1.1 and 1.10, if every cell could be a pair of serial numbers."""
-    distinct = sorted(set(cells))
-    if not all(re.fullmatch(r"\d+\.[1-9]\d*", cell) for cell in distinct):
-        return None
-    return next(
-        ((cell.rstrip("0"), cell) for cell in distinct if cell[-1] == "0" and cell.rstrip("0") in distinct),
-        None,
-    )
-
-
-def _are_codes(name: str, text: pd.Series, numbers: np.ndarray) -> bool:
+def _are_codes(name: str, cells: set[str], numbers: set[float]) -> bool:
     """Whether numbers would lose digits of these cells, or merge identifiers such as 7.1 and 7.10."""
-    if text.nunique() > len(set(numbers)):
-        if vocabulary.names_rows(name) or vocabulary.names_units(name):
-            return True
-        if pair := _merged_codes(text):  # Under any heading, codes count on: 7.9, 7.10.
-            first, second = pair[1].split(".")
-            if (text == f"{first}.{int(second) - 1}").any():
-                return True
-    return bool(text.drop_duplicates().str.match(r"0\d|\d{16}").any())
+    counts_on = any(x.endswith(".10") and {f"{x[:-2]}9", x[:-1]} <= cells for x in cells)
+    identifies = counts_on or vocabulary.names_rows(name) or vocabulary.names_units(name)
+    return (identifies and len(cells) > len(numbers)) or any(re.match(r"0\d|\d{16}", x) for x in cells)

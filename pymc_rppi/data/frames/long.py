@@ -15,72 +15,41 @@ from pymc_rppi.data.levels import check_spelling
 from pymc_rppi.data.table import Notes, Table, check_size
 from pymc_rppi.errors import InputError, name_some
 
-MOST_KEYS = 12  # The most columns tried as the names of the samples and of the parts.
-MOST_REMARKS = 3  # With more columns of decimals beside its counts, a table is wide.
-
 
 class Key(NamedTuple):
-    """A column whose values repeat, and how strongly its heading suggests samples and parts, from 0 to 2."""
+    """A column that may name the samples or the parts."""
 
     column: int
     values: list[str]
     codes: np.ndarray
-    first: np.ndarray  # For each row, the first row with the same value.
-    of_samples: int
-    of_parts: int
-    bare: bool  # It holds numbers, and its heading does not say that they are names.
-    lean: int  # Above 0 if the heading and the values together suggest parts, below 0 if samples.
+    first: np.ndarray  # The first row of each code.
+    heading: int  # From -2 for a heading such as "sample" to 2 for one such as "taxon".
+    lean: int  # The same, with what the names themselves suggest.
 
-    @property
-    def size(self) -> int:
-        """The number of different values."""
-        return int(self.codes.max()) + 1
+    def fixes(self, cells: np.ndarray) -> np.ndarray:
+        """For each column, whether rows with the same key have the same cell."""
+        return (cells == cells[self.first[self.codes]]).all(axis=0)
 
 
-class LongForm(NamedTuple):
-    """The columns that name the samples and the parts, and the one that holds the amounts."""
-
-    sample: Key
-    part: Key
-    amount: int
+LongForm = tuple[Key, Key, int]  # The samples, the parts, and the column of amounts.
 
 
-def find_long_form(sheet: Sheet, chosen: list[int] | None = None) -> LongForm | None:
+def find_long_form(sheet: Sheet, chosen: list[int]) -> LongForm | None:
     """The columns of a long table, or None for a wide one. `chosen` may name the column of amounts.
 
     A table is long if two columns of names cross, and only amounts vary with both of them.
     """
-    if chosen is not None and len(chosen) != 1:
+    if len(chosen) > 1:
         return None
-    text, names, found = sheet.is_text(), sheet.names, []
+    names, found = sheet.names, []
     for sample, part in permutations(_keys(sheet), 2):
-        pairs = len(np.unique(sample.codes * len(part.codes) + part.codes))
-        unique, named = pairs == len(part.codes), bool(sample.of_samples and part.of_parts)
-        crossed = pairs > part.size or _is_certain(sample, part)
-        if (sample.bare or part.bare) and pairs <= sample.size * part.size / 2:
-            continue  # Numbers pass for names only if most of their pairs are listed.
-        if pairs == sample.size or not crossed or not (unique or named):
-            continue
-        numeric = [int(i) for i in np.flatnonzero(~text) if i not in (sample.column, part.column)]
-        if amounts := chosen or _amount_columns(sheet, numeric, sample, part, unique):
-            lean = part.lean - sample.lean
-            found.append(
-                (
-                    (
-                        named and lean > 0,
-                        not (sample.bare or part.bare),
-                        unique,
-                        sample.of_samples,
-                        lean > 0,
-                        text[part.column],
-                        lean,
-                        part.size,
-                    ),
-                    sample,
-                    part,
-                    amounts,
-                )
-            )
+        pairs = len(np.unique(sample.codes * len(part.first) + part.codes))
+        unique, headed = pairs == len(part.codes), sample.heading < 0 < part.heading
+        crossed = pairs > len(sample.first) and (pairs > len(part.first) or headed)
+        if crossed and (unique or headed) and (amounts := chosen or _amounts(sheet, sample, part)):
+            lean, words = part.lean - sample.lean, sheet.is_text[[sample.column, part.column]].sum()
+            merit = (headed and lean > 0, unique, max(-sample.heading, 0), words, lean, len(part.first))
+            found.append((merit, sample, part, amounts))
     if not found:
         return None
     _, sample, part, amounts = max(found, key=lambda entry: entry[0])
@@ -88,152 +57,90 @@ def find_long_form(sheet: Sheet, chosen: list[int] | None = None) -> LongForm | 
         raise InputError(
             f"This looks like a long table, with amounts in '{names[amounts[0]]}', but it does not say "
             f"which of '{names[sample.column]}' and '{names[part.column]}' names the samples. Head that "
-            "column 'sample'."
+            "column 'sample'. If the table is wide, name its parts with columns (--columns) or parts."
         )
-    counts = [i for i in amounts if not (np.nan_to_num(sheet.numbers[:, i]) % 1).any()]
+    counts = [i for i in amounts if not (sheet.numbers[:, i] % 1 > 0).any()]
     # Bracken's estimate is the sum of its two other counts.
     counts = [i for i in counts if vocabulary.plain(names[i]) == "new est reads"] or counts
-    if len(amounts) > 1 and len(counts) != 1:
+    if len(amounts) > 1 and (len(counts) != 1 or not vocabulary.names_amounts(names[counts[0]])):
         raise InputError(
-            "This looks like a long table, but has several columns of amounts: "
-            f"{name_some(names[i] for i in amounts)}. Choose one with columns (--columns), or with parts "
-            "for a DataFrame; choose several if it is wide."
+            f"This long table has several columns of amounts: {name_some(np.take(names, amounts))}. "
+            "Choose one with columns (--columns) or parts, or several if the table is wide."
         )
-    return LongForm(sample, part, (counts or amounts)[0])
+    return sample, part, (counts or amounts)[0]
 
 
-def _keys(sheet: Sheet) -> list[Key]:
-    """The columns of names that repeat; none if each sample has one row."""
-    text, names = sheet.is_text(), sheet.names
-    columns = [
-        i
-        for i, name in enumerate(names)
-        if text[i] or vocabulary.names_rows(name) or vocabulary.names_melted(name)
-    ]
-    bare = _bare_keys(sheet, columns)
-    if len(columns) + len(bare) < 2:
+def _keys(sheet: Sheet, most: int = 12) -> list[Key]:
+    """The likeliest columns of names that repeat; none if each sample has one row."""
+    names = sheet.names
+    named = sheet.is_text | [vocabulary.names_rows(name) or vocabulary.names_melted(name) for name in names]
+    if (~named).sum() <= 3 and any(map(vocabulary.names_amounts, names)):  # Numbers may name clusters.
+        named |= [not (vocabulary.names_amounts(name) or vocabulary.names_metadata(name)) for name in names]
+        named &= ~(sheet.numbers % 1 > 0).any(axis=0) | sheet.is_text
+    columns = np.flatnonzero(named).tolist()
+    samples = [i for i in columns if vocabulary.names_samples(names[i])]
+    if len(columns) < 2 or (samples and all(sheet.distinct(i) == 1 for i in samples)):
         return []
-    headed = [i for i in columns if vocabulary.names_samples(names[i])]
-    if headed and all(sheet.is_unique(i) for i in headed):
-        return []
-    keys = [_key(i, names[i], sheet.column(i), i in bare) for i in columns + bare]
+    keys = [_key(i, names[i], sheet.column(i)) for i in columns]
     if len(ranks := lineage_columns(sheet)) > 1:  # No one rank need tell the parts apart.
         keys.append(_key(ranks[-1], "lineage", lineages_in(sheet) or []))
-    keys = [
-        key
-        for key in keys
-        if (key.size > 1 or key.of_samples == 2) and (key.size < len(key.codes) or key.of_parts == 2)
-    ]
-    return sorted(keys, key=lambda key: -abs(key.lean))[:MOST_KEYS]
+    keys = [key for key in keys if 1 < len(key.first) < len(key.codes) or abs(key.heading) == 2]
+    return sorted(keys, key=lambda key: -abs(key.lean))[:most]
 
 
-def _bare_keys(sheet: Sheet, named: list[int]) -> list[int]:
-    """Beside a column such as "count", the columns of whole numbers that repeat, whatever their heading."""
-    rest = [i for i in range(len(sheet.names)) if i not in named]
-    free = [i for i in rest if not vocabulary.names_amounts(sheet.names[i])]
-    if len(free) == len(rest) or len(rest) > MOST_KEYS:
-        return []
-    free = [i for i in free if not vocabulary.role(sheet.names[i]) and sheet.is_whole(i)]
-    return [i for i in free if len(set(sheet.column(i))) <= len(sheet.numbers) / 2]
-
-
-def _key(column: int, name: str, values: list[str], bare: bool = False) -> Key:
-    of_parts = 2 if vocabulary.names_parts(name) else int(vocabulary.names_melted(name))
-    of_samples = 2 if vocabulary.names_samples(name) else int(vocabulary.names_rows(name) and not of_parts)
-    codes = pd.factorize(np.array(values, dtype=object))[0]
-    first = np.unique(codes, return_index=True)[1]
-    distinct = [values[row] for row in first[:200]]
+def _key(column: int, name: str, values: list[str]) -> Key:
+    heading = 2 * (vocabulary.names_parts(name) - vocabulary.names_samples(name))
+    heading = heading or vocabulary.names_melted(name) or -vocabulary.names_rows(name)
+    codes, distinct = pd.factorize(np.array(values, dtype=object))
     taxa = vocabulary.coded_taxa(distinct) + vocabulary.latin_taxa(distinct) > 0.5
-    lean = of_parts - of_samples + int(taxa) - int(vocabulary.coded_samples(distinct) > 0.5)
-    return Key(column, values, codes, first[codes], of_samples, of_parts, bare, lean)
+    lean = heading + taxa - (vocabulary.coded_samples(distinct) > 0.5)
+    return Key(column, values, codes, np.unique(codes, return_index=True)[1], heading, lean)
 
 
-def _is_certain(sample: Key, part: Key) -> bool:
-    """Whether the headings are such as "sample" and "taxon"."""
-    return sample.of_samples == part.of_parts == 2
-
-
-def _amount_columns(sheet: Sheet, numeric: list[int], sample: Key, part: Key, unique: bool) -> list[int]:
+def _amounts(sheet: Sheet, sample: Key, part: Key) -> list[int]:
     """The columns that could hold a long table's amounts; none if the numbers look like a wide table's."""
-    names, values = sheet.names, np.nan_to_num(sheet.numbers[:, numeric])
-    named = np.array([vocabulary.names_amounts(names[i]) for i in numeric], dtype=bool)
-    free = ~named & np.array([not vocabulary.role(names[i]) for i in numeric], dtype=bool)
-    varies = (values != values[sample.first]).any(axis=0)
-    varies &= (values != values[part.first]).any(axis=0) | (named & _is_certain(sample, part))
-    amounts, others = ([numeric[i] for i in np.flatnonzero(varies & kind)] for kind in (named, free))
-    evident = part.lean - sample.lean > 1
-    if not amounts:  # A rare part of a small wide table may fail to vary, but a covariate is seldom zero.
-        return others if unique and len(others) == 1 and (evident or values[:, free & ~varies].all()) else []
-    if _is_certain(sample, part):
-        return amounts + others if len(others) > 1 else amounts
-    if not others:
-        return amounts if evident or len(amounts) == 1 else []
-    # Beside one column of counts, a few of decimals are remarks on them, such as a score.
-    whole = [i for i in amounts + others if not (np.nan_to_num(sheet.numbers[:, i]) % 1).any()]
-    remarks = whole == amounts and len(others) <= MOST_REMARKS and not vocabulary.role(names[amounts[0]])
-    return amounts if len(amounts) == 1 and unique and (remarks or (evident and len(others) == 1)) else []
+    values = np.nan_to_num(sheet.numbers)
+    named = np.array([vocabulary.names_amounts(x) and x != "N" for x in sheet.names])  # N may be nitrogen.
+    varies = ~sheet.is_text & ~sample.fixes(values) & (named | ~part.fixes(values))
+    varies &= named | [not vocabulary.names_metadata(name) for name in sheet.names]
+    varies[[sample.column, part.column]] = False
+    return np.flatnonzero(varies).tolist() if varies.sum() == 1 or (varies & named).any() else []
 
 
-def pivot(sheet: Sheet, form: LongForm, notes: Notes, empty_as_zero: bool = False) -> Table:
+def pivot(
+    sheet: Sheet, form: LongForm, notes: Notes, empty_as_zero: bool = False, below_limit: str | None = None
+) -> Table:
     """The wide table, in which a part that a sample does not list is zero."""
-    sample, part, amount = form
-    names = sheet.names
-    rows, columns = np.unique(sample.first), np.unique(part.first)
-    check_size(len(rows) * len(columns))
-    if (twice := pd.Index(sample.codes * len(columns) + part.codes).duplicated()).any():
-        row = int(twice.argmax())
-        raise InputError(
-            f"This long table lists part '{part.values[row]}' more than once for sample "
-            f"'{sample.values[row]}'. Add such rows up, or make '{names[sample.column]}' and "
-            f"'{names[part.column]}' tell them apart."
-        )
+    (sample, part, amount), names = form, sheet.names
+    check_size(len(sample.first) * len(part.first))
+    if (twice := pd.Index(sample.codes * len(part.first) + part.codes).duplicated()).any():
+        pair = f"'{part.values[twice.argmax()]}' more than once for sample '{sample.values[twice.argmax()]}'"
+        raise InputError(f"This long table lists {pair}. Add such rows up, or give them different names.")
     for key in (sample, part):
-        check_spelling({names[key.column]: key.values}, notes)
-        if totals := {name for name in set(key.values) if vocabulary.role(name) == "total"}:
-            notes.add(
-                f"{name_some(totals)} in column '{names[key.column]}' was read like any other name. If its "
-                "rows are sums of the others, delete them.",
-                doubt=True,
-            )
+        heading = names[key.column]
         if "" in key.values:
-            row = key.values.index("")
-            where = f"Row {row} (counted from 0)" if sheet.lines is None else f"Line {sheet.lines[row, 0]}"
-            raise InputError(f"{where} of this long table has no '{names[key.column]}'. Fill it in.")
+            raise InputError(f"A row{sheet.line(key.values.index(''))} has no '{heading}'. Fill it in.")
+        if totals := sorted(filter(vocabulary.names_totals, set(key.values))):
+            raise InputError(f"'{heading}' holds {name_some(totals)}. Delete those rows, or rename them.")
+        check_spelling(heading, key.values, notes)
     cells = replace(sheet.columns([amount]), labels=pd.Index(sample.values, dtype=object))
-    listed = check_cells(
-        Table(cells.numbers, cells.names, cells.labels, notes=notes, cells=cells), empty_as_zero
-    )
-    values = np.zeros((len(rows), len(columns)))
+    listed = check_cells(Table(cells.numbers, [], notes=notes, cells=cells), empty_as_zero, below_limit)
+    values = np.zeros((len(sample.first), len(part.first)))
     values[sample.codes, part.codes] = listed.values[:, 0]
 
     used = {sample.column, part.column, amount, *lineage_columns(sheet)}
-    others = [i for i in range(len(names)) if i not in used and names[i]]
-    covariates = [i for i in others if _is_constant_within(sheet.column(i), sample)]
-    first_rows = sample.first == np.arange(len(sample.first))
-    notes.add(
-        f"This is a long table, with samples in '{names[sample.column]}', parts in '{names[part.column]}' "
-        f"and amounts in '{names[amount]}'. It was pivoted."
-    )
+    others = [i for i, name in enumerate(names) if name and i not in used]
+    covariates = [i for i in others if sample.fixes(np.array(sheet.column(i), dtype=object))]
+    roles = (names[sample.column], names[part.column], names[amount])
+    notes.add("This long table was pivoted: samples in '{}', parts in '{}', amounts in '{}'.".format(*roles))
     if unlisted := values.size - len(sample.codes):
         notes.add(f"Pairs of a sample and a part that are not listed were read as zero: {unlisted:,}.")
     if unused := [names[i] for i in others if i not in covariates]:
         notes.add(f"Not used, since they vary within a sample: {name_some(unused, 20)}.")
-    lineages = lineages_in(sheet)
-    parts = [part.values[row] for row in columns]
-    lineages = lineages and [lineages[row] for row in columns]
-    return Table(
-        values,
-        parts,
-        pd.Index([sample.values[row] for row in rows], dtype=object, name=names[sample.column]),
-        metadata_of(sheet.columns(covariates).rows(first_rows), notes) if covariates else None,
-        notes,
-        "a row for each part of each sample",
-        listed.relative,
-        None if lineages == parts else lineages,
-        headings=(names[sample.column],),
-    )
-
-
-def _is_constant_within(values: list[str], key: Key) -> bool:
-    cells = np.array(values, dtype=object)
-    return bool((cells == cells[key.first]).all())
+    parts, lineages = [part.values[row] for row in part.first], lineages_in(sheet)
+    samples = pd.Index([sample.values[row] for row in sample.first], dtype=object, name=roles[0])
+    metadata = metadata_of(sheet.rows(np.isin(np.arange(len(sample.codes)), sample.first)), covariates, notes)
+    table = Table(values, parts, samples, metadata, notes, "a row for each part of each sample")
+    if lineages and (lineages := [lineages[row] for row in part.first]) != parts:
+        table.lineages = lineages
+    return replace(table, relative=listed.relative, headings=roles[:1])

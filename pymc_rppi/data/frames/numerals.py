@@ -1,100 +1,93 @@
 """Read numbers as people and spreadsheets write them."""
 
 import re
-from decimal import Decimal
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.sums import is_constant
 from pymc_rppi.errors import InputError
 
-EMPTY, NUMBER, WORD, UNREADABLE = range(4)
+# The kinds of cell. The last two are meant as numbers, so a column full of them is not text.
+EMPTY, WORD, NUMBER, BELOW_LIMIT, UNREADABLE = range(5)
+ERROR = "#ERROR"  # Stands for any cell of a workbook that shows an error.
 
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "\N{EN DASH}", "\N{EM DASH}", "."}
-# Meant as a number, so that a column full of these is not mistaken for text.
-_ATTEMPT = re.compile(r"(?i)[<>] ?([\d.,]+%?|lo[dq]|dl)|n\.?d\.?|bdl|#(div/0!|value!|ref!|num!|name\?)|#{3,}")
+_EMPTY = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", ".", *"\N{EN DASH}\N{EM DASH}"}
+_BELOW_LIMIT = re.compile(
+    r"(?i)(<=?|≤)\s*([\d.,]+(e[+-]?\d+)?\s*(%|pp[mbt]|\w+/\w+)?|[a-z.]{2,6})|n[./]? ?d\.?|b\.?d\.?(l\.?)?"
+    r"|b?lo[dq]|bl[dq]|bql|tr\.?|trace|not detected|below (the )?(detection|limit|lo[dq]|m?dl).*"
+)
+_FAILED = re.compile(r"(?i)> ?[\d.,]+%?|#(div/0!|value!|ref!|num!|name\?|error)|#{3,}")
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
-_PLAIN = re.compile(r"[0-9]+(?:\.[0-9]*)?(?:[eE][+-]?[0-9]+)?")  # Most cells, and quick to match.
 _OTHER = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})([{mark}]\d*)?"
-        rf"|[{mark}]\d+)([eE][+-]?\d+)?\s?%?|[+-]?(?i:inf|infinity)"
+        rf"[+\N{{MINUS SIGN}}-]?((\d+|[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"
+        rf"([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?\s?%?|[+-]?(?i:inf|infinity)"
     )
     for mark, group in _OTHER.items()
 }
-_CLEAN = {mark: str.maketrans(mark, ".", f"{group}{_SPACES}%") for mark, group in _OTHER.items()}
+_CLEAN = {
+    mark: str.maketrans(f"{mark}\N{MINUS SIGN}", ".-", f"{group}{_SPACES}%") for mark, group in _OTHER.items()
+}
 
 
-def to_number(cell: object, decimal: str = ".") -> float:
+def to_number(cell: str, decimal: str = ".") -> float:
     """The value of one cell, or NaN."""
-    if not isinstance(cell, str):
-        is_number = isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
-        return float(cell) if is_number else np.nan  # type: ignore[arg-type]
-    if decimal == "." and _PLAIN.fullmatch(cell):
-        return float(cell)
-    text = cell.strip().replace("\N{MINUS SIGN}", "-")
-    if not _FORMS[decimal].fullmatch(text):
-        return np.nan
     try:
-        return float(text.translate(_CLEAN[decimal]))
+        return float(cell.translate(_CLEAN[decimal])) if _FORMS[decimal].fullmatch(cell) else np.nan
     except ValueError:
         return np.nan
 
 
-def kind_of(cell: object) -> int:
-    """Whether a cell is empty, a number with either decimal mark, a word, or a failed number."""
-    if not isinstance(cell, str):
-        return EMPTY if pd.isna(cell) is True else WORD if np.isnan(to_number(cell)) else NUMBER
-    if _PLAIN.fullmatch(cell):
+def kind_of(cell: str) -> int:
+    """The kind of one cell. A number may have either decimal mark."""
+    if cell[:1].isalpha() and cell[-1].isdigit() and " " not in cell:  # Most names, and quick to see.
+        return WORD
+    if _FORMS["."].fullmatch(cell) or _FORMS[","].fullmatch(cell):
         return NUMBER
-    text = cell.strip().replace("\N{MINUS SIGN}", "-")
-    if _FORMS["."].fullmatch(text) or _FORMS[","].fullmatch(text):
-        return NUMBER
-    return EMPTY if text.lower() in _MISSING else UNREADABLE if _ATTEMPT.fullmatch(text) else WORD
+    if cell.lower() in _EMPTY:
+        return EMPTY
+    return BELOW_LIMIT if _BELOW_LIMIT.fullmatch(cell) else UNREADABLE if _FAILED.fullmatch(cell) else WORD
 
 
-def _distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    # Count tables repeat a few values many times, so each is looked at once.
-    codes, distinct = pd.factorize(cells.ravel(), use_na_sentinel=False)
-    return codes.reshape(cells.shape), distinct
+def read_cells(cells: np.ndarray, decimal: str = ".") -> tuple[np.ndarray, np.ndarray]:
+    """The kind and the value of every cell of text. A value is NaN where there is no number."""
+    codes, distinct = pd.factorize(cells.ravel())  # Counts repeat, so each is looked at once.
+    kinds = np.fromiter(map(kind_of, distinct), np.int8, len(distinct))
+    values = np.full(len(distinct), np.nan)
+    values[kinds == NUMBER] = [to_number(cell, decimal) for cell in distinct[kinds == NUMBER]]
+    return kinds[codes].reshape(cells.shape), values[codes].reshape(cells.shape)
 
 
-def kinds_of(cells: np.ndarray) -> np.ndarray:
-    """`kind_of` for every cell."""
-    codes, distinct = _distinct(cells)
-    return np.array([kind_of(cell) for cell in distinct], dtype=np.int8)[codes]
+def _readings(cells: np.ndarray) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The different cells that hold a point or a comma, and their values with each as the decimal mark."""
+    marked = [cell for cell in pd.unique(cells.ravel()) if "." in cell or "," in cell][:5000]
+    point, comma = (np.array([to_number(cell, mark) for cell in marked]) for mark in ".,")
+    return marked, point, comma
 
 
-def to_numbers(cells: np.ndarray, decimal: str) -> np.ndarray:
-    """`to_number` for every cell."""
-    codes, distinct = _distinct(cells)
-    return np.array([to_number(cell, decimal) for cell in distinct], dtype=float)[codes]
-
-
-def find_decimal(cells: np.ndarray, delimiter: str) -> str:
-    """The decimal mark of a block of numbers, or an error if "1,234" or "1.234" could be either."""
-    codes, distinct = _distinct(cells)
-    marked = np.flatnonzero([isinstance(cell, str) and ("." in cell or "," in cell) for cell in distinct])
-    point, comma = (np.array([to_number(cell, mark) for cell in distinct[marked[:20_000]]]) for mark in ".,")
+def evident_decimal(cells: np.ndarray) -> str | None:
+    """The decimal mark, if cells such as "0,25" or "1,234.5" show it."""
+    _, point, comma = _readings(cells)
     points, commas = np.sum(np.isnan(comma) > np.isnan(point)), np.sum(np.isnan(point) > np.isnan(comma))
-    either = marked[np.flatnonzero(np.abs(point - comma) > 0)]
-    if points or commas or not either.size:
-        return "," if commas > points else "."
-    example = distinct[either[0]]
-    mark = "." if "." in example else ","
-    readings = {decimal: np.nan_to_num(to_numbers(cells, decimal)) for decimal in (mark, _OTHER[mark])}
-    for axis in (1, 0):
-        sums = {decimal: values.sum(axis=axis) for decimal, values in readings.items()}
-        if np.all(np.abs(sums[mark] - 100) < 0.1):
-            return mark
-        if len(sums[mark]) > 2 and is_constant(sums[_OTHER[mark]]) and not is_constant(sums[mark]):
-            return _OTHER[mark]
-    mostly = np.isin(codes, either).sum() > 0.9 * np.count_nonzero(readings[mark])
-    if (mark == "," and delimiter == ",") or (mark == "." and mostly and delimiter != ";"):
+    return "," if commas > points else "." if points else None
+
+
+def assumed_decimal(cells: np.ndarray, delimiter: str, least_share: float = 0.9) -> str:
+    """The decimal mark where no cell shows it, or an error if "1,234" or "1.234" could be either.
+
+    Between commas it is a point. So it is elsewhere, semicolons apart, if `least_share` of the numbers other
+    than 0 have one: only the largest counts would have a thousands separator.
+    """
+    marked, point, comma = _readings(cells)
+    either = [cell for cell, differs in zip(marked, np.abs(point - comma) > 0, strict=True) if differs]
+    if not either or delimiter == ",":
         return "."
+    example, mark = either[0], "." if "." in either[0] else ","
+    if mark == "." and delimiter != ";":
+        numbers = cells[read_cells(cells)[1] > 0]
+        if sum("." in cell for cell in numbers) >= least_share * len(numbers):
+            return "."
     raise InputError(
         f"'{example}' is ambiguous: its '{mark}' could be a decimal mark or a thousands separator. "
         f"Give decimal='{mark}' (--decimal {mark}) if it is {to_number(example, mark):g}, or "

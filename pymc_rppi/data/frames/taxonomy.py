@@ -9,7 +9,7 @@ import numpy as np
 from pymc_rppi.data.frames.numerals import EMPTY, NUMBER, kind_of
 from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.vocabulary import RANKS, names_lineages, names_remainder, plain
-from pymc_rppi.data.table import Table
+from pymc_rppi.data.table import Notes, Table
 from pymc_rppi.errors import InputError, name_some
 
 Lineage = tuple[str, ...]
@@ -21,11 +21,8 @@ _STRATUM = re.compile(r"(?![a-z]__)([^|]+)\|(unclassified|[gs]__[^|]*)")  # HUMA
 
 def lineage_columns(sheet: Sheet) -> list[int]:
     """The column of whole lineages, or else two or more columns of single ranks from the highest, or none."""
-    if sheet.kinds is None:
-        return []
-    text = sheet.is_text()
     for i, name in enumerate(sheet.names):
-        if text[i] and names_lineages(name) and any(";" in x or "|" in x for x in sheet.column(i)):
+        if sheet.is_text[i] and names_lineages(name) and any(";" in x or "|" in x for x in sheet.column(i)):
             return [i]
     headed = {plain(name): i for i, name in enumerate(sheet.names)}
     ranks = [headed[rank] for rank in RANKS if rank in headed]
@@ -44,9 +41,7 @@ def lineages_in(sheet: Sheet) -> list[str] | None:
 def told_apart(names: list[str], identifiers: list[str]) -> list[str]:
     """The names of taxa, with its identifier after each that is shared."""
     times = Counter(names)
-    return [
-        f"{name} ({code})" if times[name] > 1 else name for name, code in zip(names, identifiers, strict=True)
-    ]
+    return [f"{x} ({code})" if times[x] > 1 else x for x, code in zip(names, identifiers, strict=True)]
 
 
 def join_ranks(columns: dict[str, list[str]]) -> list[str]:
@@ -70,37 +65,23 @@ def parse_rank(rank: str) -> str:
 
 def resolve_ranks(table: Table, rank: str | None = None) -> Table:
     """The table with each read counted once, at the given rank if there is one."""
-    names = table.lineages or table.parts
-    if not names or (rank is None and not any(";" in name or "|" in name for name in names)):
+    if not table.parts or (rank is None and not any(";" in name or "|" in name for name in table.parts)):
         return table
     if not np.isfinite(table.values).all() or (table.values < 0).any():
         return table  # Adding up could hide the fault that is about to be reported.
     table = replace(table, values=np.asarray(table.values, dtype=float))
     strata = [_STRATUM.fullmatch(name) for name in table.parts if "|" in name]
     if strata and all(strata):
-        return _unstratified(table, rank)
-    lineages = [_split(name) for name in names]
+        if rank is not None:
+            raise InputError("rank (--rank) does not apply: the parts are functions, such as pathways.")
+        listed = set(table.parts)
+        keep = [i for i, x in enumerate(table.parts) if "|" not in x or x.partition("|")[0] not in listed]
+        table.notes.add(f"Left out as an organism's share of a function: {len(listed) - len(keep):,}.")
+        return replace(table, values=table.values[:, keep], parts=[table.parts[i] for i in keep])
+    lineages = [_split(name) for name in table.lineages or table.parts]
     if table.lineages is None and _is_stacked(table, lineages):
         return _pick(table, lineages, rank)
     return table if rank is None else _collapse(table, lineages, rank)
-
-
-def _unstratified(table: Table, rank: str | None) -> Table:
-    """The table without the rows that split a function's total by organism."""
-    if rank is not None:
-        raise InputError(
-            "rank (--rank) does not apply: the parts are functions, such as pathways. Leave it out."
-        )
-    listed = set(table.parts)
-    keep = [
-        i for i, name in enumerate(table.parts) if "|" not in name or name.partition("|")[0] not in listed
-    ]
-    if len(keep) < len(table.parts):
-        table.notes.add(
-            f"{len(table.parts) - len(keep):,} rows that split a function's total by organism were left "
-            "out, so that nothing is counted twice."
-        )
-    return replace(table, values=table.values[:, keep], parts=[table.parts[i] for i in keep], lineages=None)
 
 
 def _split(name: str) -> Lineage:
@@ -120,10 +101,8 @@ def _ranked(lineage: Lineage) -> dict[str, int]:
             ranks[_LETTERS[prefix[1]]] = i
         elif root <= i < len(RANKS) - 1 + root:
             ranks.setdefault(RANKS[i + 1 - root], i)
-    for name, synonym in (("domain", "kingdom"), ("kingdom", "domain")):
-        if synonym in ranks:
-            ranks.setdefault(name, ranks[synonym])
-    return ranks
+    top = ranks.get("domain", ranks.get("kingdom"))  # Either name may stand for the highest rank.
+    return ranks if top is None else {"domain": top, "kingdom": top} | ranks
 
 
 def _children(lineages: list[Lineage]) -> dict[int | None, list[int]]:
@@ -146,82 +125,58 @@ def _is_stacked(table: Table, lineages: list[Lineage]) -> bool:
     excess = above - np.column_stack([table.values[:, children[parent]].sum(axis=1) for parent in parents])
     slack = 0.01 * above + 1e-4 * above.max(axis=1, keepdims=True)
     covered, equal = (excess >= -slack).all(), (np.abs(excess) <= slack).all()
-    unbroken = all(
-        len(lineages[i]) == len(lineages[parent]) + 1 for parent in parents for i in children[parent]
-    )
+    # MetaPhlAn and Kraken always stack, and they separate ranks by "|" and leave none out.
+    unbroken = all(len(lineages[i]) == len(lineages[top]) + 1 for top in parents for i in children[top])
     unbroken &= len({len(lineages[i]) for i in children[None]}) == 1
-    piped = any("|" in name for name in table.parts)
-    if equal or (piped and (covered or unbroken)):
+    if equal or (any("|" in name for name in table.parts) and (covered or unbroken)):
         return True
-    example = table.parts[parents[0]]
-    if covered and unbroken:
-        table.notes.add(
-            f"Each higher taxon, such as '{example}', is at least the sum of those under it, so it was taken "
-            "to include them. If it does not, end its name with ';__'.",
-            doubt=True,
-        )
-        return True
-    table.notes.add(
-        f"Higher taxa such as '{example}' were taken to hold only what was classified no further."
-    )
-    return False
+    stacked = bool(covered and unbroken)
+    holds = "include those below; if not, end their names with ';__'" if stacked else "exclude those below"
+    table.notes.add(f"Higher taxa such as '{table.parts[parents[0]]}' were taken to {holds}.", stacked)
+    return stacked
 
 
-def _check_rank(rank: str, ranked: list[dict[str, int]], lineages: list[Lineage]) -> None:
-    if not any(len(lineage) > 1 or _PREFIX.match(lineage[0]) for lineage in lineages):
-        raise InputError(
-            f"rank (--rank) needs a taxonomy, and this table has none: its parts are named like "
-            f"'{lineages[0][0]}'. Add a 'taxonomy' column, or collapse the table where it was made."
-        )
-    known = [name for name in RANKS if any(name in ranks for ranks in ranked)]
-    if rank not in known:
-        raise InputError(
-            f"No taxon has the rank '{rank}'. For rank (--rank) there are {name_some(known, 9)}."
-        )
-
-
-def _pick(table: Table, lineages: list[Lineage], rank: str | None) -> Table:
-    ranked = [_ranked(lineage) for lineage in lineages]
-    ends = [
-        {name for name, i in ranks.items() if i == len(lineage) - 1}
-        for ranks, lineage in zip(ranked, lineages, strict=True)
-    ]
-    listed = [name for name in RANKS if any(name in end for end in ends)]
+def choose_rank(rank: str | None, ranks: set[str], notes: Notes) -> str:
+    """The one to read of the ranks that a table stacks: by default the species, or else the lowest."""
+    listed = [name for name in RANKS if name in ranks]
     rank = rank or ("species" if "species" in listed or not listed else listed[-1])
     if rank not in listed:
         raise InputError(f"No row has the rank '{rank}'. For rank (--rank) there are {name_some(listed, 9)}.")
-    children = _children(lineages)
-    keep = [i for i, end in enumerate(ends) if rank in end]
-    loose = [
-        i
-        for i in children[None]
-        if i not in children and len(lineages[i]) == 1 and not _PREFIX.match(lineages[i][0])
-    ]
-    keep = sorted(set(keep) - set(loose)) + loose
-    values, parts = table.values[:, keep], _short_names([lineages[i] for i in keep])
-    table.notes.add(
-        f"The table stacks several ranks, and only the {len(keep) - len(loose)} taxa of rank '{rank}' were "
-        "read. Choose another with rank (--rank)."
-    )
-    if loose:
-        names = [table.parts[i] for i in loose]
-        table.notes.add(
-            f"{name_some(names)} has no rank, and was kept as a part beside the taxa.",
-            doubt=not all(map(names_remainder, names)),
-        )
-    whole = table.values[:, children[None]].sum(axis=1)
-    rest = whole - values.sum(axis=1)
-    rounding = 0 if (table.values == np.rint(table.values)).all() else 1e-3 * whole
-    if (rest > rounding).any():
-        values = np.column_stack([values, np.where(rest > rounding, rest, 0)])
-        parts.append(f"no {rank}")
-        table.notes.add(f"What is classified only above that rank was added up in the part 'no {rank}'.")
-    return replace(table, values=values, parts=parts)
+    notes.add(f"The table stacks ranks, and only '{rank}' was read. Choose another with rank (--rank).")
+    return rank
+
+
+def with_remainder(table: Table, whole: np.ndarray, rank: str) -> Table:
+    """The taxa of one rank, and a part for what they lack of each sample's `whole`."""
+    rest = whole - table.values.sum(axis=1)
+    rest[rest <= (1e-3 * whole if (table.values % 1).any() else 0)] = 0
+    if not rest.any():
+        return table
+    table.notes.add(f"What is classified only above that rank was added up in the part 'no {rank}'.")
+    return replace(table, values=np.column_stack([table.values, rest]), parts=[*table.parts, f"no {rank}"])
+
+
+def _pick(table: Table, lineages: list[Lineage], rank: str | None) -> Table:
+    ends = [{name for name, i in _ranked(lineage).items() if i == len(lineage) - 1} for lineage in lineages]
+    rank, children = choose_rank(rank, set().union(*ends), table.notes), _children(lineages)
+    roots = children[None]
+    loose = [i for i in roots if i not in children and len(lineages[i]) == 1]
+    loose = [i for i in loose if not _PREFIX.match(lineages[i][0])]
+    keep = [i for i, end in enumerate(ends) if rank in end and i not in loose]
+    loose = [i for i in loose if names_remainder(table.parts[i]) or table.values[:, i].any()]  # No log line.
+    if names := [table.parts[i] for i in loose]:
+        doubt = not all(map(names_remainder, names))
+        table.notes.add(f"{name_some(names)} has no rank, and was kept as a part beside the taxa.", doubt)
+    parts = _short_names([lineages[i] for i in keep + loose])
+    picked = replace(table, values=table.values[:, keep + loose], parts=parts)
+    return with_remainder(picked, table.values[:, roots].sum(axis=1), rank)
 
 
 def _collapse(table: Table, lineages: list[Lineage], rank: str) -> Table:
     ranked = [_ranked(lineage) for lineage in lineages]
-    _check_rank(rank, ranked, lineages)
+    if not any(len(lineage) > 1 or _PREFIX.match(lineage[0]) for lineage in lineages):
+        raise InputError(f"rank (--rank) needs a taxonomy, and the parts are named like '{lineages[0][0]}'.")
+    choose_rank(rank, set().union(*ranked), Notes())
     above = RANKS[: RANKS.index(rank)]
     groups: dict[Lineage, list[int]] = defaultdict(list)
     for i, (lineage, ranks) in enumerate(zip(lineages, ranked, strict=True)):

@@ -1,87 +1,72 @@
-"""Read the rows of one sheet of an Excel workbook."""
+"""Read the sheets of an Excel workbook, as delimited text."""
 
 import io
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
-from pymc_rppi.data.frames.numerals import NUMBER, kind_of
-from pymc_rppi.data.selection import find
+import numpy as np
+import pandas as pd
+
+from pymc_rppi import limits
+from pymc_rppi.data.frames.numerals import ERROR, assumed_decimal, evident_decimal
+from pymc_rppi.data.selection import find_position
 from pymc_rppi.data.table import Notes, check_size
 from pymc_rppi.errors import InputError, name_some
-from pymc_rppi.io.formats.text import Rows, tidy
+from pymc_rppi.io.formats.text import Delimited
 
 
-def read_workbook(content: bytes, sheet: str | int | None, notes: Notes) -> tuple[Rows, str]:
-    """The rows and the title of the named sheet, or else of the first that holds a table of numbers."""
-    with _sheets(content) as sheets:
-        chosen = _choose(sheets, sheet, notes)
-        return _rows(chosen), chosen.title
-
-
-def read_sheets(content: bytes) -> dict[str, Rows]:
-    """The rows of each visible sheet, by its title."""
-    with _sheets(content) as sheets:
-        return {sheet.title: _rows(sheet) for sheet in sheets if sheet.sheet_state == "visible"}
-
-
-@contextmanager
-def _sheets(content: bytes) -> Iterator[list[Any]]:
-    import openpyxl
-
+def read_workbook(
+    content: bytes, wanted: str | int | None, merit: Callable[[str, np.ndarray], int], notes: Notes
+) -> tuple[np.ndarray, str]:
+    """The cells and title of the wanted sheet, or of the first visible one whose top has most `merit`."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), pd.ExcelFile(io.BytesIO(content), engine="openpyxl") as book:
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which are not read.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            yield book.worksheets
+            titles, ties = book.sheet_names, []
+            for sheet in book.book.worksheets:
+                _check_extent(sheet)
+            if wanted is None:
+                visible = [sheet.title for sheet in book.book.worksheets if sheet.sheet_state == "visible"]
+                merits = [merit(name, _cells(book, name, 200)) if visible[1:] else 0 for name in visible]
+                title, *ties = [name for name, x in zip(visible, merits, strict=True) if x == max(merits)]
+            else:
+                title = titles[find_position(str(wanted), titles, "sheet")]
+            if len(titles) > 1:
+                others = name_some(name for name in titles if name != title)
+                notes.add(f"Sheet '{title}' was read, not {others} (sheet, --sheet).", doubt=bool(ties))
+            return _cells(book, title), title
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
         raise InputError(f"The workbook cannot be read ({error}). Save it again, or as CSV.") from None
 
 
-def _choose(sheets: list[Any], wanted: str | int | None, notes: Notes) -> Any:
-    titles = [sheet.title for sheet in sheets]
-    if wanted is None:
-        tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_numbers(sheet)]
-        chosen = (tables or sheets)[0]
-        if len(sheets) > 1:
-            others = name_some(title for title in titles if title != chosen.title)
-            notes.add(
-                f"Sheet '{chosen.title}' was read, not {others}. Choose another with sheet (--sheet).",
-                doubt=len(tables) > 1,
-            )
-        return chosen
-    if str(wanted) not in titles and str(wanted).isdecimal() and 1 <= int(wanted) <= len(sheets):
-        wanted = titles[int(wanted) - 1]
-    chosen = sheets[find(wanted, titles, "sheet")]
-    notes.add(f"Sheet '{chosen.title}' was read.")
-    return chosen
+def _cells(book: pd.ExcelFile, title: str, rows: int | None = None) -> np.ndarray:
+    return pd.read_excel(book, title, header=None, dtype=object, na_filter=False, nrows=rows).to_numpy(object)
 
 
-def _has_numbers(sheet: Any) -> bool:
-    rows = _rows(sheet, last=100).values()
-    return sum(sum(kind_of(cell) == NUMBER for cell in row) > 1 for row in rows) > 1
+def _check_extent(sheet: Any) -> None:
+    """One far cell would have pandas fill the whole rectangle. The recorded extent counts empty cells too."""
+    if not sheet.max_row or sheet.max_row * sheet.max_column > limits.TABLE_CELLS:
+        sheet.reset_dimensions()
+        width = 0
+        for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+            if filled := [i for i, cell in enumerate(row) if cell is not None]:
+                check_size(line * (width := max(width, filled[-1] + 1)))
 
 
-def _rows(sheet: Any, last: int | None = None) -> Rows:
-    sheet.reset_dimensions()  # Some programs record a wrong extent, which would cut the table short.
-    rows, cells = {}, 0
-    for line, values in enumerate(sheet.iter_rows(max_row=last, values_only=True), start=1):
-        check_size(cells := cells + len(values))
-        row = [_cell(value) for value in values]
-        if any(cell != "" for cell in row):
-            rows[line] = row
-    width = max(map(len, rows.values()), default=0)
-    check_size(width * len(rows))
-    return {line: row + [""] * (width - len(row)) for line, row in rows.items()}
+def as_text(cells: np.ndarray, decimal: str | None) -> tuple[Delimited, str]:
+    """The cells as lines, and their decimal mark, which only numbers that were typed as text can change."""
+    typed = np.array([cell for cell in cells.ravel() if isinstance(cell, str) and "," in cell], dtype=object)
+    mark = decimal or evident_decimal(typed) or assumed_decimal(typed, "\t")
 
+    def written(cell: object) -> str:
+        if isinstance(cell, float):
+            return ERROR if np.isnan(cell) else repr(cell).replace(".", mark)
+        text = str(cell).removesuffix(" 00:00:00" if isinstance(cell, datetime) else "")
+        return text.replace("\n", " ").replace("\r", " ")
 
-def _cell(value: object) -> object:
-    if type(value) in (int, float):
-        return value
-    if isinstance(value, datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return "" if value is None else tidy(str(value)).replace("\n", " ").strip()
+    lines = pd.DataFrame(cells).map(written).to_csv(sep="\t", header=False, index=False)
+    return Delimited(lines, "\t"), mark

@@ -1,157 +1,126 @@
-"""Decode a text file and split it into rows of cells."""
+"""Decode a text file, find its separator, and have pandas split its lines into cells."""
 
-import codecs
-import csv
+import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from charset_normalizer import from_bytes
 
 from pymc_rppi.data.frames.numerals import NUMBER, kind_of
 from pymc_rppi.data.table import Notes, check_size
 from pymc_rppi.errors import InputError
 
 MAX_LINES = 2_000_000
-
-Rows = dict[int, list]  # The cells of each row that is not blank, by line number.
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+UNICODE = ("utf-8", "utf-16", "utf-32")
 
 
-def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
-    """The text of a file, with plain line ends and no invisible marks."""
-    declared = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
-    if declared is None and head.count(0) > len(head) / 4:
-        declared = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(declared or "utf-8")
-    except LookupError:
-        raise InputError(f"Unknown encoding '{encoding}'. Give a name such as cp1250 (--encoding).") from None
-    except UnicodeError as error:
-        if declared:
-            raise InputError(
-                f"The file is not valid {declared} ({error}). Give its encoding (--encoding)."
-            ) from None
-        text = _guess(content, notes)
-    if "\0" in text:
+def decode(content: bytes, encodings: Sequence[str], notes: Notes) -> str:
+    """The text in the first of these encodings that fits; by default, Unicode or else Windows-1252."""
+    names = [name.lower().removesuffix("-sig") for name in encodings or [*UNICODE, "cp1252"]]
+    # Scoring is turned off: on a table of numbers it can prefer Windows-1252 to valid UTF-8.
+    found = from_bytes(content, 1, 1, threshold=100, cp_isolation=names, preemptive_behaviour=False).best()
+    if found is None or "\0" in (text := str(found)):
         raise InputError(
-            "The file is not text, or not in this encoding (--encoding). "
-            "Give the table as CSV, TSV, xlsx, BIOM or a QIIME 2 artifact."
+            f"The file is not text in {' or '.join(names)}. Give its encoding (--encoding), or give the "
+            "table as CSV, TSV, BIOM, a QIIME 2 artifact or xlsx (not xls, and with no password)."
         )
-    return tidy(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
-
-
-def is_unicode(content: bytes) -> bool:
-    """Whether the content is marked as Unicode, or is valid UTF-8."""
-    try:
-        content.decode()
-    except UnicodeError:
-        return any(content.startswith(mark) for mark, _ in _MARKS)
-    return True
-
-
-def _guess(content: bytes, notes: Notes) -> str:
-    """Decode what is not valid UTF-8, keeping the bytes that make no sense as escapes."""
-    text = content.decode("utf-8", errors="backslashreplace")
-    valid = len(text) - len(text.encode("ascii", errors="ignore"))
-    encoding, suspect = "UTF-8 with stray bytes", r"\\x.."
-    if valid <= text.count("\\x"):
-        text = content.decode("cp1252", errors="backslashreplace")
-        encoding, suspect = "Windows-1252", r"[^\x00-\x7f]|\\x.."
-    at = match.start() if (match := re.search(suspect, text)) else 0
-    words = re.split(r"[\t\r\n,;]", text[max(at - 20, 0) : at + 20])
-    notes.add(
-        f"The file is not valid UTF-8, so it was read as {encoding}. If "
-        f"'{next((word for word in words if re.search(suspect, word)), '')}' is misspelt, give the encoding "
-        "(--encoding). The numbers are not affected.",
-        doubt=True,
-    )
+    if found.encoding == "cp1252" and not encodings:
+        notes.add("A file was read as Windows-1252. If names are misspelt, give encoding (--encoding).", True)
     return text
 
 
-def tidy(text: str) -> str:
-    """Drop invisible characters and compose accents, so that names match what a user types."""
-    if text.isascii() and "\x1b" not in text:
-        return text
-    return unicodedata.normalize("NFC", re.sub(r"[\ufeff\u200b]|\x1b(\[[\d;]*m)?", "", text))
+class Delimited:
+    """The lines of a delimited text, counted from 1. The delimiter " " stands for any run of white space."""
+
+    def __init__(self, text: str, delimiter: str = "", of_numbers: bool = True) -> None:
+        text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+        if text.count("\n") > MAX_LINES:
+            raise InputError(f"The file has more than the limit of {MAX_LINES:,} lines. Filter it first.")
+        if not text.isascii() or "\x1b" in text or "\x1a" in text:  # Names must match what is typed.
+            text = unicodedata.normalize("NFC", re.sub(r"[\ufeff\u200b\x1a]|\x1b(\[[\d;]*m)?", "", text))
+        self.lines = ["", *text.split("\n")]
+        self.delimiter = mark = delimiter or _delimiter(self.lines, of_numbers)
+        if mark == " ":  # Neither the space in "# sample" nor that in "#OTU ID" separates cells.
+            mark, cells = "\t", re.compile(r'"[^"]*"(?!\S)|#\s*(?:OTU ID)?\S*|\S+').findall
+            self.lines = [mark.join(cells(line)) for line in self.lines]
+        self._mark, self._spaced = mark, '"' in text and ' "' in text
+        quoted = re.compile(rf'"(?:(?<![^\n{mark}]")|(?<=[\n{mark}] "))[^"]*(?:""[^"]*)*("|\Z)')
+        if any(line.count('"') % 2 for line in self.lines if '"' in line):
+            self.lines = quoted.sub(self._on_one_line, "\n".join(self.lines)).split("\n")
+        self.lengths = np.array([(quoted.sub("", x) if '"' in x else x).count(mark) + 1 for x in self.lines])
+        blank = f'{mark}" \t\xa0'
+        self.filled = np.flatnonzero([bool(line.lstrip(blank)) for line in self.lines])
+        if not self.filled.size:
+            raise InputError("The file is empty.")
+        self.width = int(self.lengths[self.filled].max())
+        check_size(len(self.filled) * self.width)
+
+    def _on_one_line(self, cell: re.Match[str]) -> str:
+        if not cell[1] or re.search(rf"\n.*([{self._mark}]\d[\d.,]*){{2}}", cell[0]):
+            line = cell.string.count("\n", 0, cell.start())
+            raise InputError(f"A quote opened on line {line} swallows the rows below. Close or remove it.")
+        return cell[0].replace("\n", " ")
+
+    def numbers(self, lines: np.ndarray, texts: list[int], decimal: str) -> pd.DataFrame:
+        """Some lines with the types that pandas finds, but for the columns `texts`. Empty cells are NaN."""
+        options = {"decimal": decimal, "na_values": [""], "converters": dict.fromkeys(texts, str)}
+        if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # These drop digits unless told not to.
+            options["float_precision"] = "round_trip"
+        header = self._mark.join(map(str, range(self.width)))  # It sets the width.
+        return self._read("\n".join([header, *(self.lines[i] for i in lines)]), sep=self._mark, **options)
+
+    def cells(self, lines: np.ndarray) -> np.ndarray:
+        """The text of some lines' cells. Each is read as a record, since pandas is slow with many columns."""
+        content = "".join(self.lines[i] + self._mark for i in lines)
+        options = {"sep": "\x1f", "lineterminator": self._mark, "skip_blank_lines": False, "dtype": object}
+        flat = self._read(content, names=[0], **options)
+        if len(flat) != self.lengths[lines].sum():
+            raise InputError(f"The cells from {self.show(lines[0])} on cannot be split. Look for a quote.")
+        cells = np.full((len(lines), self.width), "", dtype=object)
+        cells[np.arange(self.width) < self.lengths[lines, None]] = stripped(flat)[:, 0]
+        return cells
+
+    def batches(self, lines: np.ndarray, cells: int) -> list[np.ndarray]:
+        """The lines in groups with about so many cells, which bounds the memory that reading takes."""
+        return np.array_split(lines, min(len(lines), 1 + len(lines) * self.width // cells))
+
+    def _read(self, content: str, **options: Any) -> pd.DataFrame:
+        options |= {"skipinitialspace": self._spaced, "keep_default_na": False}
+        try:
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                return pd.read_csv(io.BytesIO(content.encode()), **options)
+        except ValueError as error:
+            raise InputError(f"The lines cannot be split ({error}). Look for a stray quote.") from None
+
+    def show(self, line: int) -> str:
+        """A line and its start, for a message."""
+        start = self.lines[line].strip(f"{self._mark} ").replace("\t", " ")
+        return f"line {line} ('{start if len(start) <= 40 else start[:37] + '...'}')"
 
 
-def split(text: str, delimiter: str | None = None) -> tuple[Rows, str]:
-    """The rows of a delimited text, and its delimiter, which is " " for any run of white space."""
-    if text.count("\n") > MAX_LINES:
-        raise InputError(
-            f"The file has more than the limit of {MAX_LINES:,} lines. "
-            "Filter it first, or load it yourself and pass it to Compositions."
-        )
-    check_size(max(text.count(mark) for mark in "\t;,|"))
-    lines = text.split("\n")
-    delimiter = delimiter or _delimiter(lines)
-    if delimiter == " ":
-        check_size(sum(len(line.split()) for line in lines))
-    rows: Rows = {}
-    start = 1
-    try:
-        reader = csv.reader(_prepare(lines, delimiter), delimiter=delimiter, skipinitialspace=True)
-        for row in reader:
-            if reader.line_num > start:
-                row = _unwrap(row, delimiter, start, reader.line_num == len(lines))
-            row = [cell.strip() for cell in row]
-            if any(row):
-                rows[start] = row
-            start = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"Line {start} cannot be split ({error}). Look for an unclosed quote.") from None
-    return rows, delimiter
+def stripped(cells: pd.DataFrame) -> np.ndarray:
+    """Cells of text without the spaces around them, and "" where pandas has NaN."""
+    codes, distinct = pd.factorize(cells.to_numpy(object).ravel())
+    return np.array([*map(str.strip, distinct), ""], dtype=object)[codes].reshape(cells.shape)
 
 
-def filled_length(row: list) -> int:
-    """The number of cells of a row, without the empty ones at its end."""
-    return next(len(row) - i for i, cell in enumerate(reversed(row)) if cell != "")
+def _delimiter(lines: list[str], of_numbers: bool) -> str:
+    """The mark that sets most numbers free. Of equals, the one that splits most lines into as many cells."""
+    lines = [line for line in lines[:100] + lines[100:][-50:] if line.strip()]
+    lines = [re.sub(r'"[^"]*"', "0", x[:1000]) for x in [x for x in lines if x[0] != "#"] or lines]
 
+    def merit(mark: str) -> tuple:
+        rows = [row for line in lines if len(row := line.split(mark.strip(" ") or None)) > 1]
+        usual = len(rows) > len(lines) / 3
+        numbers = sum(kind_of(cell.strip()) == NUMBER for row in rows for cell in row[:10])
+        # Names hold the other marks freely but never tabs, and descriptions hold numbers between spaces.
+        likely = of_numbers or (usual and mark != " ")
+        return usual and mark == "\t", likely, numbers, max(Counter(map(len, rows)).values(), default=0)
 
-def _unwrap(row: list[str], delimiter: str, line: int, at_end: bool) -> list[str]:
-    swallowed = re.compile(rf"\n.*({re.escape(delimiter)}\d[\d.,]*){{2}}")
-    if (at_end and row[-1].endswith("\n")) or any(swallowed.search(cell) for cell in row):
-        raise InputError(f"A quote opened on line {line} swallows the rows below. Close or remove it.")
-    return [cell.replace("\n", " ") for cell in row]
-
-
-def split_each(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """The cells at the start of each line on its own, for trying a delimiter."""
-    for line in _prepare((line[:20_000] for line in lines), delimiter):
-        yield next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-
-
-def _prepare(lines: Iterable[str], delimiter: str) -> Iterator[str]:
-    for line in lines:
-        if line.startswith("#") and line.count('"') % 2:
-            line = line.replace('"', "")
-        if delimiter == " ":
-            line = re.sub(r"^#\s*(OTU ID)?", lambda m: "#OTU_ID" if m[1] else "#", line.strip())
-            line = line.replace("\t", " ")
-        yield line + "\n"
-
-
-def _delimiter(lines: list[str]) -> str:
-    filled = [line[:2000] for line in lines if line.strip()]
-    filled = filled[:300] + filled[300:][-100:]
-    numbers, rows = {}, {}
-    for mark in "\t;, |":
-        found = [
-            sum(kind_of(cell) == NUMBER for cell in row) for row in split_each(filled, mark) if len(row) > 1
-        ]
-        numbers[mark], rows[mark] = sum(found), sum(map(bool, found))
-        # Names hold spaces, commas and semicolons freely, but never tabs.
-        if mark == "\t" and rows[mark] > len(filled) / 2:
-            return mark
-    most = max(rows.values())
-    if not most:
-        return max(",\t;", key=lambda mark: sum(mark in line for line in filled))
-    usual = [mark for mark in "\t;, " if rows[mark] > most / 2]
-    return "\t" if "\t" in usual else max(usual, key=numbers.__getitem__, default="|")
+    return max(",\t;| ", key=merit)
