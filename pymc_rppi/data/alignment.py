@@ -14,7 +14,7 @@ from pymc_rppi.errors import InputError, name_some
 
 def as_names(labels: Iterable[object]) -> list[str]:
     """Labels as the text by which they are compared."""
-    return [unicodedata.normalize("NFC", str(label).strip()) for label in labels]
+    return [unicodedata.normalize("NFC", str(label).replace("\xa0", " ").strip()) for label in labels]
 
 
 def is_unheaded(index: pd.Index) -> bool:

@@ -95,6 +95,7 @@ SAME_COUNTS = {
     "trailing commas below the header": [*HEAD, *(row + "," for row in BODY)],
     "left margin": [",," + row for row in CLEAN],
     "spaces around cells": lines(" , "),
+    "a space after each comma": lines(", ", corner="sample id"),
     "12.0": lines(form="{:.1f}".format),
     "12,0": lines(";", form="{},0".format),
     "exponents": lines(form="{:.6e}".format),
@@ -320,6 +321,10 @@ def test_cells_of_a_workbook(tmp_path):
         book.active.append(row)
     book.save(path)
     np.testing.assert_allclose(rp.read_table(path).proportions[:, 0], [0.01125, 0.025])
+    book.active["B3"] = "2.500"
+    book.save(path)
+    with pytest.raises(rp.InputError, match="--decimal"):
+        rp.read_table(path)
     book.active["B3"] = "#DIV/0!"
     book.save(path)
     with pytest.raises(rp.InputError, match="'y', part 'a'"):

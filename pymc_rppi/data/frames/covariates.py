@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from pymc_rppi.data.alignment import as_names
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.numerals import EMPTY, ERROR, NUMBER, assumed_decimal, evident_decimal, read_cells
 from pymc_rppi.data.table import Notes
@@ -37,7 +38,7 @@ def typed_column(column: pd.Series, decimal: str | None, delimiter: str, notes: 
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
     name, written = str(column.name), column.astype(object).where(column.notna(), "")
-    text = pd.Series([str(cell).replace("\N{NO-BREAK SPACE}", " ").strip() for cell in written])
+    text = pd.Series(as_names(written))
     cells = text.to_numpy(object)
     given = ~missing_cells(cells)
     words = given & (read_cells(cells)[0] != NUMBER)

@@ -78,7 +78,7 @@ def _shared_column(sheet: Sheet, metadata: pd.DataFrame) -> int | None:
     for i, name in enumerate(sheet.names):
         unit, text = vocabulary.names_units(name), sheet.is_text[i]
         may_name = unit or ((text or i == first) and not vocabulary.names_metadata(name))
-        if may_name and sheet.distinct(i) == 1 and not (sheet.numbers[:, i] % 1 > 0).any():
+        if may_name and sheet.distinct(i) == 1 and sheet.is_whole(i):
             listed = np.mean([cell in words for cell in sheet.column(i)])
             by_values = listed > 0.5 and (unit or text) and (has_key or listed == 1)
             if (by_heading := vocabulary.plain(name) in headings) or by_values:

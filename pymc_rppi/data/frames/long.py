@@ -59,7 +59,7 @@ def find_long_form(sheet: Sheet, chosen: list[int]) -> LongForm | None:
             f"which of '{names[sample.column]}' and '{names[part.column]}' names the samples. Head that "
             "column 'sample'. If the table is wide, name its parts with columns (--columns) or parts."
         )
-    counts = [i for i in amounts if not (sheet.numbers[:, i] % 1 > 0).any()]
+    counts = [i for i in amounts if sheet.is_whole(i)]
     # Bracken's estimate is the sum of its two other counts.
     counts = [i for i in counts if vocabulary.plain(names[i]) == "new est reads"] or counts
     if len(amounts) > 1 and (len(counts) != 1 or not vocabulary.names_amounts(names[counts[0]])):
@@ -75,8 +75,8 @@ def _keys(sheet: Sheet, most: int = 12) -> list[Key]:
     names = sheet.names
     named = sheet.is_text | [vocabulary.names_rows(name) or vocabulary.names_melted(name) for name in names]
     if (~named).sum() <= 3 and any(map(vocabulary.names_amounts, names)):  # Numbers may name clusters.
-        named |= [not (vocabulary.names_amounts(name) or vocabulary.names_metadata(name)) for name in names]
-        named &= ~(sheet.numbers % 1 > 0).any(axis=0) | sheet.is_text
+        free = [not (vocabulary.names_amounts(name) or vocabulary.names_metadata(name)) for name in names]
+        named |= [is_free and sheet.is_whole(i) for i, is_free in enumerate(free)]
     columns = np.flatnonzero(named).tolist()
     samples = [i for i in columns if vocabulary.names_samples(names[i])]
     if len(columns) < 2 or (samples and all(sheet.distinct(i) == 1 for i in samples)):

@@ -119,7 +119,7 @@ class _Columns:
             return unlike | ((values % 1 > 0).sum(axis=0) > np.where(headed, 0, max(2, rows / 2)))
         usual = np.median(values, axis=0)  # A few columns may be too large to be shares like the rest.
         for total, large in ((1, usual > 1), (100, (high > 102) | (whole & (usual > 1)))):
-            sums, few = values[:, ~large & ~headed].sum(axis=1) / total, large[~headed].mean() < 0.5
+            sums, few = values[:, ~large & ~headed].sum(axis=1) / total, large.mean() < 0.5
             unlike |= large & (sums.max() <= 1 + ROUNDING and np.median(sums) > 0.3 and few and rows >= 4)
         return unlike
 

@@ -67,6 +67,10 @@ class Sheet:
         """The number of different values in a column, for each row. It is 1 if no value repeats."""
         return len(set(self.column(position))) / len(self.numbers)
 
+    def is_whole(self, position: int) -> bool:
+        """Whether no number of a column has a fraction."""
+        return not (self.numbers[:, position] > np.floor(self.numbers[:, position])).any()
+
     def is_serial(self, position: int) -> bool:
         """Whether a column counts on in any order, or rises through more rows than amounts do by chance."""
         values = self.numbers[:, position]

@@ -79,11 +79,14 @@ def _remarks(top: Top, sheet: Sheet, filled: np.ndarray, header: int, notes: Not
     numbers = (sheet.kinds >= NUMBER).sum(axis=1)
     usual, width = np.median(numbers[numbers > 0]), np.median(filled.sum(axis=1)[numbers > 0])
     remarks, doubt = np.zeros(len(lines), dtype=bool), False
-    prose = np.array([name[:1] == "#" or name[-1:] == ":" or ": " in name for name in first])
-    if prose[numbers >= usual].mean() < 0.5:  # "Source: our lab, 2020", or a log line merged with zeros.
-        for row in np.flatnonzero(prose):
-            logged = re.match("(?i)#|warning|error", first[row]) and not (sheet.numbers[row] > 0).any()
-            remarks[row] = logged or (numbers[row] < usual and numbers[row] <= max(1, usual / 2))
+    comment = np.array([name.startswith("#") for name in first])
+    prose = np.array([": " in name or name.endswith(":") for name in first])
+    full = np.flatnonzero((numbers >= usual) & (sheet.numbers > 0).any(axis=1))
+    # "Source: our lab, 2020" is a footnote, and so is a log line that a script filled with zeros.
+    for row in np.flatnonzero(comment & ~comment[full].all() | prose & ~prose[full].any()):
+        logged = re.match("(?i)#|warning|error", first[row]) and not (sheet.numbers[row] > 0).any()
+        outside = comment[row] or (row < full).all() or (row > full).all()
+        remarks[row] = logged or (outside and numbers[row] < usual and numbers[row] <= max(1, usual / 2))
     shapes = {vocabulary.shape(first[row]) for row in np.flatnonzero(numbers)[:1000]} - {""}
     for row in np.flatnonzero((numbers == 0) & ~remarks):
         gaps = (filled[row] & (sheet.kinds[row] == EMPTY)).any()
@@ -96,8 +99,7 @@ def _remarks(top: Top, sheet: Sheet, filled: np.ndarray, header: int, notes: Not
     if skipped := [*top.lines[top.lines < header], *lines[remarks]]:
         shown = "; ".join(map(top.text.show, skipped[:4]))
         notes.add(f"Skipped as titles or comments ({len(skipped):,} in all): {shown}.", doubt)
-    marked = [first[i] for i in np.flatnonzero(prose & ~remarks) if first[i][0] == "#"]
-    if 0 < len(marked) < len(lines) / 2:
+    if 0 < len(marked := [first[i] for i in np.flatnonzero(comment & ~remarks)]) < len(lines) / 2:
         notes.add(f"Row {name_some(marked)} holds numbers like the others, so it is not a comment.", True)
     return remarks
 

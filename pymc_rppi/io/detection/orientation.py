@@ -111,8 +111,7 @@ def _sample_columns(sheet: Sheet, chosen: list[int], names: int | None) -> list[
     headed = [i for i in keep if not chosen and vocabulary.describes_parts(sheet.names[i])]
     if not (keep := sorted(set(keep) - set(headed))):
         raise InputError("No column holds a sample. Check samples (--samples) and columns (--columns).")
-    decimals = (sheet.numbers[:200] % 1 > 0).any(axis=0)
-    alike = [i for i in headed if decimals[i] == decimals[keep[0]]]
+    alike = [i for i in headed if sheet.is_whole(i) == sheet.is_whole(keep[0])]
     if unsure := [sheet.names[i] for i in alike if not sheet.is_serial(i)]:
         raise InputError(f"{name_some(unsure)} may be no sample. Name the samples with columns (--columns).")
     return keep

@@ -59,8 +59,8 @@ def _check_extent(sheet: Any) -> None:
 
 def as_text(cells: np.ndarray, decimal: str | None) -> tuple[Delimited, str]:
     """The cells as lines, and their decimal mark, which only numbers that were typed as text can change."""
-    typed = np.array([cell for cell in cells.ravel() if isinstance(cell, str) and "," in cell], dtype=object)
-    mark = decimal or evident_decimal(typed) or assumed_decimal(typed, "\t")
+    typed = np.array([cell for cell in cells.ravel() if isinstance(cell, str)], dtype=object)
+    mark = decimal or evident_decimal(typed) or assumed_decimal(typed, ";")
 
     def written(cell: object) -> str:
         if isinstance(cell, float):

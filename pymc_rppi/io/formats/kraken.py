@@ -10,7 +10,7 @@ from pymc_rppi.data.frames.taxonomy import choose_rank, told_apart, with_remaind
 from pymc_rppi.data.frames.vocabulary import RANKS
 from pymc_rppi.data.table import Notes, Table
 from pymc_rppi.errors import InputError
-from pymc_rppi.io.detection.header import Top
+from pymc_rppi.io.detection.header import Top, filled_lengths
 
 _CODES = dict(zip("DKPCOFGS", RANKS, strict=False)) | {"S1": "strain", "superkingdom": "domain"}
 # A percentage, two counts (four with minimizers), a rank's code, a taxon's number and its name.
@@ -34,7 +34,7 @@ def read_report(top: Top, stem: str, rank: str | None, notes: Notes) -> Table | 
     cells = top.text.cells(top.text.filled)[:, top.margin :]
     kinds, numbers = read_cells(cells)
     taxa, needed = kinds[:, 0] == NUMBER, numbers[:, [*columns.values(), taxid]]
-    if (cut := taxa & ((cells[:, width - 1] == "") | np.isnan(needed).any(axis=1))).any():
+    if (cut := taxa & ((filled_lengths(cells != "") != width) | np.isnan(needed).any(axis=1))).any():
         line = top.text.filled[cut.argmax()]
         raise InputError(f"Line {line} of this Kraken report is cut short or changed. Make the report again.")
     names, values, taxids = cells[taxa, width - 1], needed[taxa, :-1], needed[taxa, -1].astype(int)

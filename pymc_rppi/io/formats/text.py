@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from charset_normalizer import from_bytes
 
+from pymc_rppi import limits
 from pymc_rppi.data.frames.numerals import NUMBER, kind_of
 from pymc_rppi.data.table import Notes, check_size
 from pymc_rppi.errors import InputError
@@ -46,9 +47,11 @@ class Delimited:
             text = unicodedata.normalize("NFC", re.sub(r"[\ufeff\u200b\x1a]|\x1b(\[[\d;]*m)?", "", text))
         self.lines = ["", *text.split("\n")]
         self.delimiter = mark = delimiter or _delimiter(self.lines, of_numbers)
+        if len(text) > limits.TABLE_CELLS:  # Counting the cells exactly, as below, is slower.
+            check_size(sum(len(line.split()) for line in self.lines) if mark == " " else text.count(mark))
         if mark == " ":  # Neither the space in "# sample" nor that in "#OTU ID" separates cells.
             mark, cells = "\t", re.compile(r'"[^"]*"(?!\S)|#\s*(?:OTU ID)?\S*|\S+').findall
-            self.lines = [mark.join(cells(line)) for line in self.lines]
+            self.lines = [mark.join(cells(x) if '"' in x or "#" in x else x.split()) for x in self.lines]
         self._mark, self._spaced = mark, '"' in text and ' "' in text
         quoted = re.compile(rf'"(?:(?<![^\n{mark}]")|(?<=[\n{mark}] "))[^"]*(?:""[^"]*)*("|\Z)')
         if any(line.count('"') % 2 for line in self.lines if '"' in line):
@@ -112,13 +115,13 @@ def stripped(cells: pd.DataFrame) -> np.ndarray:
 
 def _delimiter(lines: list[str], of_numbers: bool) -> str:
     """The mark that sets most numbers free. Of equals, the one that splits most lines into as many cells."""
-    lines = [line for line in lines[:100] + lines[100:][-50:] if line.strip()]
-    lines = [re.sub(r'"[^"]*"', "0", x[:1000]) for x in [x for x in lines if x[0] != "#"] or lines]
+    lines = [x if len(x) < 999 else x[:499] + x[-499:] for x in lines[:100] + lines[100:][-50:] if x.strip()]
+    lines = [re.sub(r'"[^"]*"', "0", line) for line in [x for x in lines if x[0] != "#"] or lines]
 
     def merit(mark: str) -> tuple:
         rows = [row for line in lines if len(row := line.split(mark.strip(" ") or None)) > 1]
-        usual = len(rows) > len(lines) / 3
-        numbers = sum(kind_of(cell.strip()) == NUMBER for row in rows for cell in row[:10])
+        cells = (cell.strip() for row in rows for cell in row[-10:] if not cell.endswith(","))
+        usual, numbers = len(rows) > len(lines) / 3, sum(kind_of(cell) == NUMBER for cell in cells)
         # Names hold the other marks freely but never tabs, and descriptions hold numbers between spaces.
         likely = of_numbers or (usual and mark != " ")
         return usual and mark == "\t", likely, numbers, max(Counter(map(len, rows)).values(), default=0)
