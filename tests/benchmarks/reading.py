@@ -53,7 +53,7 @@ def write(path, samples, parts, form):
     return separator
 
 
-def measure(reader, path, separator, runs=3):
+def measure(reader, path, separator, runs=5):
     """The least seconds and megabytes of some runs."""
     command = [sys.executable, "-c", MEASURE, reader, str(path), separator]
     return np.min([json.loads(subprocess.check_output(command)) for _ in range(runs)], axis=0)

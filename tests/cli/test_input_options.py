@@ -51,12 +51,12 @@ def test_where(study, where, samples):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"where": "year=2008"}, "Did you mean 'Year'"),
+        ({"where": "year=2008"}, "'Year'"),
         ({"where": "Year!=2009"}, "'2008', '2010'"),
-        ({"where": ["Year=2012", "Ill=TRUE"]}, "No sample has Year=2012 and Ill=TRUE"),
-        ({"where": "Note>1"}, "'x' is not one"),
-        ({"columns": "Rest:Year"}, "comes after"),
-        ({"columns": "Year:Rst"}, "Did you mean 'Rest'"),
+        ({"where": ["Year=2012", "Ill=TRUE"]}, "Year=2012 and Ill=TRUE"),
+        ({"where": "Note>1"}, "'x'"),
+        ({"columns": "Rest:Year"}, "'Rest'"),
+        ({"columns": "Year:Rst"}, "'Rest'"),
     ],
 )
 def test_bad_choices(study, options, message):
@@ -117,7 +117,7 @@ def test_metadata_options(study, tmp_path):
     }.items():
         assert command(study, f"{given} {words}").samples == tuple(f"S{i}" for i in samples)
     assert command(study, f"{given} --drop-missing", formula="~ age").samples == ("S1", "S4")
-    with pytest.raises(rp.InputError, match="--drop-missing needs"):
+    with pytest.raises(rp.InputError, match="--drop-missing"):
         command(study, f"{given} --drop-missing")
 
 

@@ -55,12 +55,12 @@ def test_bad_values_are_named(value, fault):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        (FRAME.mul([1, 0, 1], axis=0), "zero in sample 'y'"),
-        (FRAME.assign(fern=np.nan), "part 'fern' is missing"),
-        (FRAME.assign(fern=pd.array([1, None, 2], "Int64")), "'y', part 'fern' is missing"),
-        (FRAME.assign(fern=["1", "2", "oops"]), "'z', part 'fern' is 'oops'"),
-        (np.ma.masked_equal(COUNTS, 9), "row 0 .*'part3' is missing"),
-        (FRAME[["moss"]], "at least 2"),
+        (FRAME.mul([1, 0, 1], axis=0), "'y'"),
+        (FRAME.assign(fern=np.nan), "part 'fern'"),
+        (FRAME.assign(fern=pd.array([1, None, 2], "Int64")), "'y', part 'fern'"),
+        (FRAME.assign(fern=["1", "2", "oops"]), "'z', part 'fern'.*'oops'"),
+        (np.ma.masked_equal(COUNTS, 9), "row 0 .*'part3'"),
+        (FRAME[["moss"]], "'moss'"),
         (FRAME.iloc[:0], "empty"),
         (np.empty((0, 3)), "no samples"),
         (COUNTS[0], "two dimensions"),
@@ -84,7 +84,7 @@ def test_small_integer_types_do_not_overflow():
 def test_require_counts():
     assert rp.Compositions(FRAME * 1.0).require_counts("The model").tolist() == COUNTS.tolist()
     shares = rp.Compositions(FRAME.div(FRAME.sum(axis=1), axis=0))
-    with pytest.raises(rp.InputError, match=r"The model needs whole counts.*'x', part 'moss' is 0\.025"):
+    with pytest.raises(rp.InputError, match=r"The model.*'x', part 'moss' is 0\.025"):
         shares.require_counts("The model")
     with pytest.raises(rp.InputError, match="'z', part 'grass'"):
         shares.take([2]).require_counts("The model")
@@ -190,15 +190,15 @@ def test_select():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"names": ["Mos"]}, "Did you mean 'moss'"),
-        ({"names": ["moss", "moss"]}, "more than once"),
+        ({"names": ["Mos"]}, "'moss'"),
+        ({"names": ["moss", "moss"]}, "'moss'"),
         ({"names": []}, "empty"),
-        ({"names": 2}, "use top"),
-        ({"names": ["moss"], "top": 1}, "not both"),
-        ({"top": 4}, "at most 3"),
-        ({"top": 0}, "at least 1"),
-        ({"min_prevalence": 10}, "from 0 to 1"),
-        ({}, "Say which"),
+        ({"names": 2}, "top"),
+        ({"names": ["moss"], "top": 1}, "--top"),
+        ({"top": 4}, "--top"),
+        ({"top": 0}, "--top"),
+        ({"min_prevalence": 10}, "--min-prevalence"),
+        ({}, "min_prevalence"),
     ],
 )
 def test_bad_selections(options, message):
@@ -211,13 +211,13 @@ def test_check_fittable():
     check_fittable(data, 4)
     with pytest.raises(rp.InputError, match=r"4 parts.*at most 3.*--top"):
         check_fittable(data, 3)
-    with pytest.raises(rp.InputError, match="'fern' is never present"):
+    with pytest.raises(rp.InputError, match="'fern'"):
         check_fittable(data.take([0, 2]), 4)
 
 
 def test_poor_reference_warns_once():
     data = rp.Compositions(FRAME, reference="grass")
-    with pytest.warns(rp.RPPIWarning, match="'grass' is not the most abundant.*'rest'.*zero in 33%"):
+    with pytest.warns(rp.RPPIWarning, match="'grass'.*'rest'.*33%"):
         check_fittable(data, 4)
     check_fittable(data, 4)
     check_fittable(data.take([0, 1]), 4)

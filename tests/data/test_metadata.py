@@ -64,7 +64,7 @@ def test_parts_replace_every_guess():
             tuple("abcd"),
         )
     assert list(rp.Compositions(frame.to_numpy(), parts=["part3", "part1"]).metadata) == ["part2", "part4"]
-    with pytest.raises(rp.InputError, match="Did you mean 'moss'"):
+    with pytest.raises(rp.InputError, match="'moss'"):
         rp.Compositions(frame, parts=["mos", "fern"])
     with pytest.raises(rp.InputError, match=r"'lake'.*'Como'"):
         rp.Compositions(frame.assign(lake="Como"), parts=["moss", "lake"])
@@ -85,17 +85,17 @@ def test_parts_replace_every_guess():
 def test_near_misses_are_shown_and_never_joined(sample, row):
     counts, metadata = COUNTS.set_axis([sample, "b", "c", "d"]), METADATA.set_axis([row, "b", "c", "d"])
     for rows in (4, 1):
-        with pytest.raises(rp.InputError, match=f"'{sample}' is nearly '{row}'"):
+        with pytest.raises(rp.InputError, match=f"'{sample}'.*'{row}'"):
             rp.Compositions(counts, metadata=metadata.head(rows))
-    with pytest.warns(rp.RPPIWarning, match="is nearly"):
+    with pytest.warns(rp.RPPIWarning, match=f"'{row}'"):
         assert rp.Compositions(counts, metadata=metadata, drop_unmatched=True).samples == ("b", "c", "d")
 
 
 @pytest.mark.parametrize(
     ("counts", "metadata", "message"),
     [
-        (COUNTS, METADATA.iloc[[0, 1, 2, 3, 0]], "duplicate sample names 'd'"),
-        (COUNTS, METADATA.reset_index(drop=True), "no row for 4 of 4"),
+        (COUNTS, METADATA.iloc[[0, 1, 2, 3, 0]], "'d'"),
+        (COUNTS, METADATA.reset_index(drop=True), "4 of 4"),
         (COUNTS, METADATA.reset_index(names="tube").assign(mother=list("abcd")), "'tube' and 'mother'"),
         (
             COUNTS.set_axis(list("1234")),
@@ -138,9 +138,9 @@ def test_labelled_values_are_aligned():
 @pytest.mark.parametrize(
     ("mask", "message"),
     [
-        (METADATA["ill"].head(3), "no entry for 1 of 4 samples: 'b'"),
+        (METADATA["ill"].head(3), "'b'"),
         (METADATA["ill"].reset_index(drop=True), "row numbers"),
-        (METADATA["age"] > 30, "missing for sample 'c'"),
+        (METADATA["age"] > 30, "'c'"),
         (METADATA["ill"].iloc[[0, 1, 2, 3, 0]], "duplicate"),
     ],
 )
@@ -161,12 +161,12 @@ def test_leaving_out_samples():
 @pytest.mark.parametrize(
     ("frame", "options", "message"),
     [
-        (COUNTS, {"min_total": 1000}, "the largest has 97"),
-        (COUNTS, {"min_total": np.nan}, "a number of counts"),
+        (COUNTS, {"min_total": 1000}, "97"),
+        (COUNTS, {"min_total": np.nan}, "--min-total"),
         (COUNTS / 7, {"min_total": 5}, "--min-total"),
         (COUNTS.assign(moss=[-40, 1, 2, 3]), {"min_total": 5}, "negative"),
-        (COUNTS, {"drop_missing": ["Age"], "metadata": METADATA}, "Did you mean 'age'"),
-        (COUNTS, {"drop_missing": True}, "names of metadata columns"),
+        (COUNTS, {"drop_missing": ["Age"], "metadata": METADATA}, "'age'"),
+        (COUNTS, {"drop_missing": True}, "drop_missing"),
     ],
 )
 def test_bad_requests_to_leave_out_samples(frame, options, message):

@@ -135,7 +135,8 @@ class _Columns:
             levels, times = np.unique(values[:, i], return_counts=True)
             found[i] = times.min() >= (0.4 if rows >= 8 else 0.8) * times.mean()
             if found[i] and not self.headed[i]:  # A rare part can look the same, so more is needed.
-                codes = len(levels) <= 2 or set(levels) <= {0, 1, 2} or set(levels) <= {1, 2, 3, 4, 5}
+                counting = len(levels) > 1 and (set(levels) <= {0, 1, 2} or set(levels) <= {1, 2, 3, 4, 5})
+                codes = counting or (len(levels) <= 2 and rows >= 8)
                 at_edge = rows >= 24 and len(others) > 1 and not others[0] < i < others[-1]
                 named = vocabulary.names_taxon(self.names[i]) or vocabulary.shape(self.names[i]) in series
                 found[i] = codes and levels.any() and not named and (abundant or at_edge)

@@ -35,9 +35,10 @@ class Sheet:
     @cached_property
     def is_text(self) -> np.ndarray:
         """For each column, whether it holds words and no number, or more words than numbers."""
-        words = (self.kinds == WORD).sum(axis=0)
-        numbers = (self.kinds >= NUMBER).sum(axis=0) * (self.kinds == NUMBER).any(axis=0)
-        return words > numbers
+        text = (self.kinds == WORD).any(axis=0)
+        kinds = self.kinds[:, text]
+        text[text] = (kinds == WORD).sum(axis=0) > (kinds >= NUMBER).sum(axis=0) * (kinds == NUMBER).any(0)
+        return text
 
     @cached_property
     def is_blank(self) -> np.ndarray:

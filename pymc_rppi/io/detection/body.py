@@ -24,8 +24,9 @@ def to_sheet(top: Top, decimal: str | None, notes: Notes) -> Sheet:
     lines, remarks = sheet.places[0], _remarks(top, sheet, filled, header, notes)
     if remarks.all():
         raise InputError("The table has a header but no rows of numbers.")
-    top.check_lengths(lines[~remarks], filled[~remarks], len(names))
-    used = [i for i, name in enumerate(names) if name or filled[~remarks, i].any()]
+    filled = filled[~remarks] if remarks.any() else filled
+    top.check_lengths(lines[~remarks], filled, len(names))
+    used = [i for i, name in enumerate(names) if name or filled[:, i].any()]
     if unnamed := [i for i in used[1:] if not names[i]]:
         for i in unnamed:
             sheet.names[i] = f"column {i + 1}"
@@ -48,12 +49,13 @@ def _read(top: Top, header: int, names: list[str], decimal: str | None) -> tuple
     mark = decimal or evident_decimal(cells[:, amounts])
     worded = ((kinds != NUMBER) & (cells != "")).any(axis=0) | (cells == "").all(axis=0) | (columns == margin)
     numbers, plain, words = np.empty((len(lines), len(columns)), order="F"), ~worded, []
-    for batch in text.batches(np.arange(len(lines)), 5_000_000):
+    # Each batch costs time for every column, and memory for every cell.
+    for batch in text.batches(np.arange(len(lines)), max(5_000_000, numbers.size // 3 + 1)):
         frame = text.numbers(lines[batch], columns[worded].tolist(), mark or ".")
         words.append(stripped(frame.iloc[:, columns[worded]]))
         for i, (_, column) in enumerate(islice(frame.items(), margin, None)):
-            plain[i] &= column.dtype.kind in ("if" if mark else "i")
-            numbers[batch[0] : batch[-1] + 1, i] = column.to_numpy() if plain[i] else np.nan
+            plain[i] &= column.dtype.kind in ("if" if mark else "i")  # With no mark, 1.234 is ambiguous.
+            numbers[batch[0] : batch[-1] + 1, i] = column.values if plain[i] else np.nan
         del frame, column
     held = pd.DataFrame(np.vstack(words), lines, columns[worded], dtype=object)
 
@@ -81,7 +83,7 @@ def _remarks(top: Top, sheet: Sheet, filled: np.ndarray, header: int, notes: Not
     remarks, doubt = np.zeros(len(lines), dtype=bool), False
     comment = np.array([name.startswith("#") for name in first])
     prose = np.array([": " in name or name.endswith(":") for name in first])
-    full = np.flatnonzero((numbers >= usual) & (sheet.numbers > 0).any(axis=1))
+    full = np.flatnonzero((numbers >= usual) & (np.fmax.reduce(sheet.numbers, axis=1) > 0))
     # "Source: our lab, 2020" is a footnote, and so is a log line that a script filled with zeros.
     for row in np.flatnonzero(comment & ~comment[full].all() | prose & ~prose[full].any()):
         logged = re.match("(?i)#|warning|error", first[row]) and not (sheet.numbers[row] > 0).any()

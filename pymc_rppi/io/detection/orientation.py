@@ -41,10 +41,12 @@ def _evidence(sheet: Sheet, words: set[str]) -> tuple[str, str]:
     named = [len(words & set(without_shared_ending(x, words))) > len(x) / 2 for x in (down, across)]
     if named[0] != named[1] and down:
         return "rows" if named[0] else "columns", "since the metadata names them"
-    # A row such as "Total" or "Age" would spoil the sums of the columns.
-    plain = np.array([not vocabulary.names_metadata(name) for name in down])
+    # A row such as "Total" or "Age", near either end, would spoil the sums of the columns.
+    middle = range(20, len(down) - 20)
+    plain = np.array([i in middle or not vocabulary.names_metadata(name) for i, name in enumerate(down)])
     values = (sheet.rows(plain) if plain.any() else sheet).columns(amounts).numbers
-    rows, columns = (values.sum(axis=axis, where=np.isfinite(values)) for axis in (1, 0))
+    values = values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
+    rows, columns = values.sum(axis=1), values.sum(axis=0)
     if is_closed(rows) != is_closed(columns) and min(values.shape) > 1:
         return "rows" if is_closed(rows) else "columns", "since they all have the same sum"
     latin = vocabulary.latin_taxa(across)

@@ -47,7 +47,7 @@ class Delimited:
             text = unicodedata.normalize("NFC", re.sub(r"[\ufeff\u200b\x1a]|\x1b(\[[\d;]*m)?", "", text))
         self.lines = ["", *text.split("\n")]
         self.delimiter = mark = delimiter or _delimiter(self.lines, of_numbers)
-        if len(text) > limits.TABLE_CELLS:  # Counting the cells exactly, as below, is slower.
+        if len(text) > limits.TABLE_CELLS and (mark == " " or '"' in text):  # The exact count is slow there.
             check_size(sum(len(line.split()) for line in self.lines) if mark == " " else text.count(mark))
         if mark == " ":  # Neither the space in "# sample" nor that in "#OTU ID" separates cells.
             mark, cells = "\t", re.compile(r'"[^"]*"(?!\S)|#\s*(?:OTU ID)?\S*|\S+').findall
