@@ -128,9 +128,13 @@ class ModelGraph:
 
     def _gradient(self, of: Tensor) -> Tensor:
         """With 0 for a discrete variable."""
-        floats = self.model.continuous_value_vars
+        # With their shapes known, a variable along a dimension of length 1 can be broadcast.
+        known = {x: piece.type() for x, piece in self._pieces.items()}
+        floats = [known[x] for x in self.model.continuous_value_vars]
+        of = clone_replace(of, known, rebuild_strict=False)
         slopes = dict(zip(floats, pt.grad(of, floats, disconnected_inputs="ignore"), strict=True))
-        return pt.concatenate([slopes.get(x, pt.zeros_like(x, self._z.dtype)).ravel() for x in self._pieces])
+        flat = [slopes.get(x, pt.zeros_like(x, self._z.dtype)).ravel() for x in known.values()]
+        return clone_replace(pt.concatenate(flat), {known[x]: self._pieces[x] for x in known})
 
     def _compiled(
         self, inputs: list[Tensor], outputs: list[Tensor], mode: Any = None

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data.compositions import Compositions
+from pymc_rppi.data.missing_codes import refuse_codes
 from pymc_rppi.errors import InputError
 from pymc_rppi.formula import checks
 from pymc_rppi.formula.columns import (
@@ -236,6 +237,7 @@ def design_for(data: Compositions, formula: str | Design | None) -> Design | Non
             )
     check_columns(metadata, parsed.removed)
     frame = complete_columns(metadata, columns_in(formula))
+    refuse_codes(frame[parsed.columns()])
     values, levels = {}, {}
     moments: dict[str, list[float]] = {}
     for key, covariate in parsed.covariates.items():

@@ -217,6 +217,8 @@ def sample_whole(draws: int, chains: int, **arguments: Any) -> Any:
         if "Not enough samples" not in str(error):  # what it makes of an interrupt while tuning
             raise
         raise KeyboardInterrupt from None
+    if "posterior" not in trace:  # the same, where the tuning draws are kept
+        raise KeyboardInterrupt
     posterior = trace["posterior"]
     unfilled = any(
         values.isel(draw=-1).isnull().all() for values in posterior.data_vars.values() if values.size

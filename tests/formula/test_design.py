@@ -159,5 +159,5 @@ def test_a_formula_nested_past_the_recursion_limit_is_refused():
 
 
 def test_extreme_values_are_warned_of():
-    with pytest.warns(rp.RPPIWarning, match=r"'x0' has so extreme a value of 'age' \(999\)"):
-        design_for(table(metadata().assign(age=[999, *range(59)])), "~ age")
+    with pytest.warns(rp.RPPIWarning, match=r"'x0' has so extreme a value of 'age' \(950\)"):
+        design_for(table(metadata().assign(age=[950, *range(59)])), "~ age")

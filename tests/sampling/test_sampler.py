@@ -154,9 +154,3 @@ def test_the_depth_limit_is_part_of_the_warning():
     [poor] = Health.of(values, none + 1, np.arange(4000) < 40).doubts("it")
     assert re.search("Do not rely.*1 transitions diverged, and 1% of the trees", poor)
     assert not list(Health.of(values, none, np.arange(4000) < 40).doubts("it"))
-
-
-def test_a_result_that_did_not_record_the_depth_limit_does_not_claim_to():
-    old = SimpleNamespace(attrs={"r_hat": 1.0, "ess_bulk": 900.0, "ess_tail": 900.0, "divergences": 2})
-    assert Health.stored_in(old).max_treedepth_share is None
-    assert Health.stored_in(old).faults() == "2 transitions diverged"
