@@ -77,7 +77,7 @@ def test_the_depth_limit_holds_and_is_reported(arguments):
 @pytest.mark.parametrize(
     ("arguments", "step"),
     [
-        ({"nuts": {"adapt_step_size": False, "step_scale": 0.5}}, 0.5 / 2**0.25),
+        ({"nuts_sampler": "pymc", "nuts": {"adapt_step_size": False, "step_scale": 0.5}}, 0.5 / 2**0.25),
         (
             {
                 "nuts_sampler": "numpyro",
@@ -109,7 +109,7 @@ def test_nested_settings_count_as_the_users_own(sampler):
         ({"nuts_sampler": "numpyro", "compile_kwargs": {}}, "'compile_kwargs'"),
         ({"nuts_sampler": "numpyro", "nuts": {"Emax": 10}}, "cannot take the option 'Emax'"),
         ({"nuts_sampler": "nutpie", "nuts": {"step_scale": 1}}, "cannot take the option 'step_scale'"),
-        ({"nuts_sampler_kwargs": {"chain_method": "vectorized"}}, "'pymc' cannot take"),
+        ({"nuts_sampler_kwargs": {"chain_method": "vectorized"}}, "give nuts_sampler"),
         ({"nuts": {"target_accept": 0.8}, "target_accept": 0.9}, "given twice"),
         ({"nuts": {"max_treedepth": 0}}, "at least 1"),
         ({"max_treedepth": 64}, "at most 30"),
