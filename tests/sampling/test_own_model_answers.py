@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 
 import pymc_rppi as rp
+from pymc_rppi.bayes.model_density import ModelDensity
 from pymc_rppi.sampling.datatrees import groups_of
 from tests.support import SMALL, SMALL_COUNTS, fewer_nodes
 
@@ -124,3 +125,17 @@ def test_a_prior_predictive_check_under_the_normal_prior(formula):
     with rp.latent_model(rp.Compositions(frame, parts=list(frame)[:3]), formula=formula, prior="normal"):
         counts = pm.sample_prior_predictive(40, random_seed=1)["prior_predictive"]["counts"].values
     assert (counts.sum(axis=-1) == frame.iloc[:, :3].sum(axis=1).to_numpy()).all()
+
+
+@pytest.mark.usefixtures("interpreted")
+@fewer_nodes()
+def test_a_variable_along_a_dimension_of_length_one_is_broadcast():
+    with pm.Model(coords={"term": ["dose"]}) as model:
+        A, beta = rp.default_priors(SMALL_COUNTS)
+        shift = pm.Normal("coef", dims=("part", "term")) * np.linspace(-1, 1, len(SMALL_COUNTS))
+        rp.RPPIMultinomial("x", A, (beta + 1) * pm.math.exp(shift.T) - 1, observed=SMALL_COUNTS)
+    density = ModelDensity.of(model)
+    z, steps = density.graph.z_of(model.initial_point()), 0.01 * np.eye(7)[-2:]
+    slopes = [(density.value(z + step) - density.value(z - step)) / 0.02 for step in steps]
+    assert density.value_and_gradient(z)[1][-2:] == pytest.approx(slopes, abs=0.05)
+    assert density.takes_correction  # so its nodes are the quick, local ones

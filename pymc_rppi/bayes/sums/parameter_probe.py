@@ -57,11 +57,13 @@ class ParameterProbe:
             node for node in ancestors(parameters) if _made_by(node, RandomVariable, SymbolicRandomVariable)
         }
         variables = [node for node in ancestors(parameters, blockers=random) if node in random]
-        own = [rv.type() for rv in variables]
-        outputs = clone_replace(parameters, dict(zip(variables, own, strict=True)))
         try:
             with np.errstate(all="ignore"):
                 draws = pm.draw(variables, _DRAWS, random_seed=0, mode="FAST_COMPILE")
+                own = [rv.type.clone(shape=x.shape[1:])() for rv, x in zip(variables, draws, strict=True)]
+                outputs = clone_replace(
+                    parameters, dict(zip(variables, own, strict=True)), rebuild_strict=False
+                )
                 evaluate = pytensor.function(own, outputs, mode="FAST_COMPILE", allow_input_downcast=True)
                 A, beta = map(np.array, zip(*map(evaluate, *draws), strict=True))
                 near = np.log1p([beta for _, beta in map(evaluate, *map(_near_middle, draws))])
