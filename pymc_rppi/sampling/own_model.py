@@ -169,7 +169,7 @@ def _settings(draws: int | None, given: dict[str, Any], differentiable: bool) ->
 
 
 def _starts(density: ModelDensity, given: Any, rng: np.random.Generator) -> tuple[Array, str]:
-    """A point for each pilot chain, and whether they are around score matching or the model's own start."""
+    """A point for each pilot chain, and what they lie around."""
     graph, estimated = density.graph, _from_score_matching(density)
 
     def point(own: Any, estimated: dict[str, Array]) -> Array:
@@ -197,7 +197,7 @@ def _starts(density: ModelDensity, given: Any, rng: np.random.Generator) -> tupl
         while height(centre + step) < least:
             step /= 2
         step += centre
-    return steps, "score matching" if estimated else "the model's own"
+    return steps, "initvals" if given else "score matching" if estimated else "the model's own"
 
 
 def _from_score_matching(density: ModelDensity) -> dict[str, Array]:

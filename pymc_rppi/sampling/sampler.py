@@ -92,8 +92,9 @@ def _nutpie_chain(
                 raise InterruptedError
             z = rotate(x)
             z += start
-            value, grad = density(z)
-            return value, rotate_back(grad)
+            with np.errstate(all="ignore"):  # a long step can overflow, which nutpie takes for a divergence
+                value, grad = density(z)
+                return value, rotate_back(grad)
         except BaseException:
             hold_thread(False)  # this ends the chain
             raise

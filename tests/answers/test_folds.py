@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import pymc_rppi as rp
 from tests import real_samples
-from tests.support import unequal_spread
+from tests.support import SHARED_DATA, unequal_spread
 
 FOLDS = ["log2_fold", "fold_lower", "fold_upper", "p_value", "observed_log2_fold"]
 
@@ -165,3 +165,21 @@ def test_the_folds_load_no_pymc():
     count, *loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert count == "4"
     assert not {"pymc", "pytensor", "numba"} & set(loaded)
+
+
+def awkward(name, formula, **options):
+    if not (folder := SHARED_DATA.parent / "inputs").is_dir():
+        pytest.skip("the awkward tables are not on this machine")
+    with rp.errors.quietly():
+        data = rp.read_table(folder / f"{name}_counts.csv", metadata=folder / f"{name}_meta.csv")
+        return rp.effects(data, formula=formula, **options)
+
+
+@pytest.mark.usefixtures("real_data")
+def test_tables_that_the_model_cannot_describe():
+    absent = awkward("absent_dominant", "~ group").xs("Alba", level="part").iloc[0]
+    assert (absent["fold_lower"] > 4, absent["fold_upper"]) == (True, np.inf)
+    vanishing = awkward("vanishing", "~ group").xs("Alba", level="part").iloc[0]
+    assert vanishing["log2_fold"] == pytest.approx(-1.7, abs=0.1)
+    paired = awkward("pairs", "~ time + patient").xs("Alba", level="part").iloc[0]
+    assert paired[FOLDS[:3]].to_numpy() == pytest.approx([1.4, 1.1, 1.8], abs=0.2)

@@ -104,3 +104,16 @@ def test_a_samplers_settings_leave_independent_draws_as_they_are():
     given = {"tune": 5, "cores": 1, "target_accept": 0.99, "nuts_sampler": "pymc", "callback": None}
     found = rp.sample_score_matching(fit, draws=10, discard_tuned_samples=True, **given, **QUIET)
     assert found.equals(rp.sample_score_matching(fit, draws=10, **QUIET))
+
+
+def test_with_a_formula_shrinkage_does_not_pass_for_knowledge():
+    covered = []
+    for seed in range(20):
+        counts = pd.DataFrame(
+            rp.simulate([[-900, 40], [40, -30]], [-0.4, 0.5], 120, 1000, seed), columns=[*"abr"]
+        )
+        with rp.errors.quietly():
+            fit = rp.robust_alr_sme(counts.assign(g=["x", "y"] * 60), formula="~ g")
+            draws = rp.sample_score_matching(fit, draws=100, **QUIET)["posterior"]["A"].values[..., 0, 1]
+        covered.append(0.025 < np.mean(draws > 40) < 0.975)
+    assert np.mean(covered) >= 0.8

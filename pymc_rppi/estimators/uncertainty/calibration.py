@@ -116,7 +116,13 @@ def check_calibration(calibration: Any) -> None:
 
 
 def _with_covariates(solved: SolvedRegression) -> ScoreLikelihood:
-    """Normal in `A`, the log exponents and the coefficients, with the 95% intervals of the estimate."""
+    """Normal in `A`, the log exponents and the coefficients, with the 95% intervals of the estimate.
+
+    Those are found with almost no shrinkage, which would otherwise pass for knowledge of the interactions.
+    """
+    if solved.estimator.shrinkage > SLIGHT_SHRINKAGE:
+        pilot = replace(solved.pilot, estimator=replace(solved.estimator, shrinkage=SLIGHT_SHRINKAGE))
+        solved = SolvedRegression.at(replace(solved.problem, pilot=pilot), solved.point)
     layout, center = solved.estimator.layout, solved.in_user_units(solved.point)
     logs, bend = np.flatnonzero(layout.is_log), np.zeros(len(center))
     bend[logs] = 1e6 / np.exp(center[logs])  # so sharp a bend is the logarithm, over the bend
