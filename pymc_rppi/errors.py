@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import re
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
@@ -11,6 +12,7 @@ from pathlib import Path
 from types import FrameType
 
 _INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
+SIGNALLED = threading.Event()  # from a signal until `interruptible` has passed on its interrupt
 _HELD: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 LONGEST_NAME = 48  # in a message; a part may be named by a sequence of hundreds of bases
 _PARAMETER = re.compile(r"(A|b|beta|coef)\[(.*)\]")  # only the names inside it are shortened
@@ -58,16 +60,27 @@ def quietly() -> Iterator[list[str]]:
 
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
-    """Numba reports an interrupt that lands in a call of a kernel as the cause of a SystemError."""
+    """Raise an interrupt that a library has turned into another error, or dropped.
+
+    Numba reports one that lands in a call of a kernel as the cause of a SystemError. A signal that left no
+    such trace is known by `SIGNALLED`.
+    """
+    on_main = threading.current_thread() is threading.main_thread()
     try:
         yield
-    except Exception as error:
+    except BaseException as error:
         cause: BaseException | None = error
         while cause is not None and not isinstance(cause, KeyboardInterrupt):
             cause = cause.__cause__
-        if cause is None:
+        if cause is error or (cause is None and not (on_main and SIGNALLED.is_set())):
             raise
         raise KeyboardInterrupt from None
+    else:
+        if on_main and SIGNALLED.is_set():
+            raise KeyboardInterrupt
+    finally:
+        if on_main:
+            SIGNALLED.clear()
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ from pymc_rppi.cli.compare_command import run_compare
 from pymc_rppi.cli.fit_command import run_fit
 from pymc_rppi.cli.input_options import add_input_arguments
 from pymc_rppi.cli.output import Screen
-from pymc_rppi.errors import interruptible
+from pymc_rppi.errors import SIGNALLED, interruptible
 from pymc_rppi.estimators.arguments import PRIOR_CHOICES
 from pymc_rppi.formula.contrasts import KINDS
 from pymc_rppi.reporting.terminal import wrapped
@@ -55,14 +55,15 @@ def _interrupt_on_signals(stack: ExitStack) -> list[int]:
 
     def interrupt(number: int, frame: object) -> None:
         received.append(number)
-        if len(received) == 1:  # they often come twice, and the second must not end the saving
+        if len(received) == 1 or number == signal.SIGINT:  # the others often come twice
+            SIGNALLED.set()
             raise KeyboardInterrupt
 
-    for name in ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ():
-        if (
-            hasattr(signal, name) and signal.getsignal(number := getattr(signal, name)) == signal.SIG_DFL
-        ):  # nohup ignores it
+    on_main = threading.current_thread() is threading.main_thread()
+    for number in (x for x in signal.Signals if on_main and x.name in ("SIGINT", "SIGTERM", "SIGHUP")):
+        if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):  # nohup ignores one
             stack.callback(signal.signal, number, signal.signal(number, interrupt))
+    stack.callback(SIGNALLED.clear)
     return received
 
 

@@ -10,7 +10,7 @@ from pymc_rppi.answers.draws import SENSITIVITY_THRESHOLD
 from pymc_rppi.cli.output import Screen, new_folder, save_elsewhere
 from pymc_rppi.comparison import fitting, tables
 from pymc_rppi.comparison.results import Results
-from pymc_rppi.errors import InputError, quietly
+from pymc_rppi.errors import InputError, interruptible, quietly
 from pymc_rppi.estimators.uncertainty.calibration import DEFAULT_CALIBRATION
 from pymc_rppi.reporting import displays, storage, terminal
 from pymc_rppi.reporting.atomic_write import Stage
@@ -37,10 +37,13 @@ class CompareRun:
         calibration = DEFAULT_CALIBRATION if args.calibration is None else args.calibration
         settings = {name: getattr(args, name) for name in ("draws", "tune", "chains", "cores")}
         try:
-            fitting.fit(results, calibration, shown, settings, partial(self._keep_if_there_is_room, stage))
-            fitting.add_scores(results, progressbar=shown)
-            fitting.add_path(results)
-            self._save(stage)
+            with interruptible():
+                fitting.fit(
+                    results, calibration, shown, settings, partial(self._keep_if_there_is_room, stage)
+                )
+                fitting.add_scores(results, progressbar=shown)
+                fitting.add_path(results)
+                self._save(stage)
         except KeyboardInterrupt:
             if results.posteriors:
                 self._after_interrupt(stage)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -59,9 +60,7 @@ def as_pymc_result(groups: Groups, attrs: dict[str, Any]) -> Any:
     """A DataTree, or on PyMC 5 an InferenceData."""
     groups = groups | {"posterior": groups["posterior"].assign_attrs(attrs)}
     if pm.__version__.startswith("5."):
-        from arviz import InferenceData
-
-        return InferenceData(attrs=attrs, **groups)
+        return import_module("arviz").InferenceData(attrs=attrs, **groups)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 
 

@@ -79,7 +79,7 @@ def one_run(seconds=None, number=None, size=None):
 
 if __name__ == "__main__":
     options = arguments(__doc__, samples=10).parse_args()
-    rng, whole_time = np.random.default_rng(options.seed), one_run()[0]
+    rng, whole_time = np.random.default_rng(options.seed), min(one_run()[0] for _ in range(2))  # one compiles
     signals = np.resize([signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGHUP], options.samples)
     moments, sizes = rng.uniform(0, whole_time, options.samples), 10 ** rng.uniform(3, 6, options.samples)
     events = {f"signal {n} at {x:.1f} s": (x, int(n)) for x, n in zip(moments, signals, strict=True)}

@@ -1,10 +1,10 @@
 """Force a failure in each stage of the commands, and find the rest printed and saved."""
 
 import json
-import os
 import signal
 import tempfile
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -130,14 +130,17 @@ def test_if_every_fit_fails_the_folds_are_kept_or_there_is_an_error(version_2, m
         assert pd.read_csv(Path("out", file))["log2_fold"].to_numpy() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
-def test_a_signal_is_an_interrupt(name, monkeypatch):
+@pytest.mark.parametrize("handling", ["passed on", "turned into an error", "dropped"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_is_an_interrupt_whatever_a_library_makes_of_it(name, handling, monkeypatch):
     def signalled(*arguments):
         if is_robust(*arguments):
-            os.kill(os.getpid(), number)
+            with suppress(*[KeyboardInterrupt] * (handling != "passed on")):
+                signal.raise_signal(number)
+            return handling == "turned into an error"
 
     previous = signal.signal(number := getattr(signal, name), signal.SIG_DFL)
-    failing(monkeypatch, fitting, "latent_posterior", None, signalled)
+    failing(monkeypatch, fitting, "latent_posterior", ImportError, signalled)
     status = main(["compare", *MODEL])
     assert signal.signal(number, previous) == signal.SIG_DFL
     assert status == 128 + number
