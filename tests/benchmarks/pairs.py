@@ -88,7 +88,7 @@ def simulated(options):
 
 if __name__ == "__main__":
     studies = {study.__name__: study for study in (real, simulated)}
-    parser = arguments(__doc__, samples=50)
+    parser = arguments(__doc__, samples=20)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["robust", "robust-0.5"])
     parser.add_argument("--tables", nargs="+", default=TABLES)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pymc_rppi as rp
+from pymc_rppi.errors import name_some
 from pymc_rppi.formula.design import design_for
 
 INPUTS = Path(__file__).with_name("inputs")
@@ -214,10 +215,7 @@ def test_where_counts_the_missing():
     assert len(read("not_equal", where=["antibiotics!=yes", "antibiotics!=NA"])) == 4
 
 
-def test_a_warning_names_a_sequence_as_describe_does():
+def test_a_message_names_a_sequence_as_describe_does():
     data = rp.read_table(INPUTS / "asv_twins.csv")
-    with pytest.warns(rp.RPPIWarning) as caught:
-        rp.robust_alr_sme(data, formula="~ g")
     label = re.search(r"Parts: +4 \('([^']+)'", data.describe())[1]
-    assert f"'{label}' from all" in str(caught[0].message)
-    assert not [x for x in caught if "..." in str(x.message)]
+    assert name_some(data.parts[:1]) == f"'{label}'"

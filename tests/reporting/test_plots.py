@@ -91,7 +91,9 @@ def test_bad_parts_of_a_ternary_plot(version_1):
 def test_arvizs_sensitivity_plots_take_a_tree_as_it_is(result, plot, panels):
     import arviz_plots
 
-    drawn = getattr(arviz_plots, plot)(result.posteriors["latent"], var_names=["beta"], backend="matplotlib")
+    drawn = getattr(arviz_plots, plot)(
+        result.posteriors["latent"], var_names=["beta"], rows=["part"], backend="matplotlib"
+    )
     figure = drawn.viz["figure"].item()
     plt.close(figure)
     assert sum(bool(axis.lines) for axis in figure.axes) >= panels
