@@ -42,3 +42,23 @@ def test_a_full_disk_costs_only_the_cache(run):
     pytest.importorskip("resource")
     assert run(1, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))") == ["1", "0"]
     assert run(1) == ["1", "0"]
+
+
+TRIAL = """
+import pymc_rppi as rp
+tree = rp.sample_latent(rp.example_data().select(top=2), draws=20, chains=1, random_seed=1, progressbar=False)
+print(tree["posterior"]["beta"].values.tobytes().hex(), tree.attrs["history"].count("pilot"))
+"""
+
+
+@pytest.mark.slow
+def test_a_seed_gives_the_same_draws_on_the_run_that_compiles(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    cold, warm = (subprocess.check_output([sys.executable, "-W", "ignore", "-c", TRIAL]) for _ in range(2))
+    assert list(tmp_path.rglob("*.nbc"))
+    assert cold == warm
+
+
+@pytest.mark.slow
+def test_a_trial_run_has_one_pilot():
+    assert subprocess.check_output([sys.executable, "-W", "ignore", "-c", TRIAL], text=True).split()[1] == "1"

@@ -105,3 +105,12 @@ def test_shallow_samples_are_pointed_out_once(table, capsys):
     frame.to_csv(table)
     assert main(["fit", table, "--c", "0"]) == 0
     assert " ".join("".join(capsys.readouterr()).split()).count("very shallow") == 1
+
+
+def test_compare_refuses_a_bad_formula_before_it_loads_a_sampler(table):
+    command = ["compare", table, "--formula", "~ diet"]
+    code = f"import sys, pymc_rppi.cli as c; print(c.main({command}), *sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True, stderr=subprocess.DEVNULL)
+    status, *loaded = printed.splitlines()[-1].split()
+    assert status == "1"
+    assert not {"pymc", "nutpie", "numba"} & set(loaded)
