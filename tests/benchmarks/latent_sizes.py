@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from tests.benchmarks.effects_methods import largest_parts, pooled, public_table
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.arguments import latent_terms
@@ -23,6 +22,7 @@ from pymc_rppi.comparison.points import latent_mode
 from pymc_rppi.comparison.scores import FOLDS, assign_folds
 from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.integration.normalizer import row_logp
+from tests import real_samples
 from tests.benchmarks.designs import sized_model
 from tests.benchmarks.study import attempt, print_table
 from tests.narrow import nine_parts, shortfalls
@@ -48,8 +48,7 @@ def with_metadata(name, top, **options):
 
 def labelled(name, top):
     """The samples whose first covariate is known."""
-    counts, metadata = public_table(name)
-    return pooled(counts, metadata, largest_parts(counts, top))
+    return real_samples.public(name, top, covariate=0)
 
 
 def in_pairs(count):
