@@ -42,7 +42,7 @@ def _cached(function: Callable[..., Any], nogil: bool) -> Any:
 class _CacheFiles(CompileResultCacheImpl):
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
         """Numba watches only a kernel's own file, though the kernel holds the code of all that it calls."""
-        return f"{super().get_filename_base(fullname, abiflags)}.{_source_digest()}"
+        return f"{super().get_filename_base(fullname, abiflags)}.{source_digest()}"
 
 
 class _Cache(FunctionCache):
@@ -54,7 +54,7 @@ class _Cache(FunctionCache):
 
 
 @cache
-def _source_digest() -> str:
+def source_digest() -> str:
     """Of the modules that have kernels, and of those that they import functions or constants from."""
     package, modules = Path(__file__).parent, set()
     sources = {

@@ -1,12 +1,10 @@
-"""The package's errors and warnings, and helpers that word them."""
+"""The package's errors and warnings, and how an interrupt keeps what was finished."""
 
 import contextlib
-import hashlib
-import re
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
@@ -14,9 +12,6 @@ from types import FrameType
 _INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
 SIGNALLED = threading.Event()  # from a signal until `interruptible` has passed on its interrupt
 _HELD: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
-LONGEST_NAME = 48  # in a message; a part may be named by a sequence of hundreds of bases
-_PARAMETER = re.compile(r"(A|b|beta|coef)\[(.*)\]")  # only the names inside it are shortened
-_SEQUENCE = re.compile(f"[ACGTUN]{{{LONGEST_NAME + 1},}}")
 
 
 class RPPIError(Exception):
@@ -94,31 +89,3 @@ def keeping(result: Callable[[], object]) -> Iterator[None]:
             vars(stop)["result"] = finished
             stop.add_note("What was finished is this exception's `result`: try sys.last_value.result.")
         raise
-
-
-def name_some(names: Iterable[object], most: int = 5) -> str:
-    """Quote the first few names for a message, and count the rest."""
-    quoted = [f"'{_shortened(str(name))}'" for name in names]
-    rest = len(quoted) - most
-    return ", ".join(quoted[:most]) + (f" and {rest} more" if rest > 0 else "")
-
-
-def _shortened(name: str) -> str:
-    """A sequence as its label, and another long name without its middle: lineages differ at their ends."""
-    if parameter := _PARAMETER.fullmatch(name):
-        return f"{parameter[1]}[{', '.join(map(_shortened, parameter[2].split(', ', 1)))}]"
-    name = _SEQUENCE.sub(lambda match: hashed_label(match[0]), name)
-    half = (LONGEST_NAME - 3) // 2
-    return name if len(name) <= LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
-
-
-def hashed_label(name: str) -> str:
-    """The start of the name's last word and of its MD5 sum, which QIIME 2 uses to name a sequence."""
-    digest = hashlib.md5(name.encode(errors="replace"), usedforsecurity=False).hexdigest()
-    last = last_taxon(name)
-    return f"{last[: 8 if re.fullmatch('[ACGTUN]+', last) else 30].rstrip()}~{digest[:6]}"
-
-
-def last_taxon(name: str) -> str:
-    taxa = [taxon.strip() for taxon in re.split(r"[;|]", name)]
-    return next((taxon for taxon in reversed(taxa) if taxon and not taxon.endswith("__")), name)

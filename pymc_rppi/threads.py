@@ -10,7 +10,7 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 _STOPS: ContextVar[tuple[Event, ...]] = ContextVar("stops", default=())
-PATIENCE = 0.1  # seconds between looks for an interrupt
+POLL_SECONDS = 0.1  # seconds between looks for an interrupt
 
 
 def available_cores() -> int:
@@ -46,7 +46,7 @@ def side_by_side(
         waiting = set(futures)
         while waiting:
             check_stop()
-            done, waiting = wait(waiting, PATIENCE, FIRST_EXCEPTION)
+            done, waiting = wait(waiting, POLL_SECONDS, FIRST_EXCEPTION)
             for future in done:
                 future.result()
         return [future.result() for future in futures]

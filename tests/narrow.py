@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.mode import best_mode
-from pymc_rppi.bayes.latent.starts import candidates, estimates_for
-from pymc_rppi.density.simulation import draw_rows
+from pymc_rppi.bayes.latent.starts import estimates_for, starting_points
+from pymc_rppi.density.batches import draw_rows
 from pymc_rppi.sampling.latent_state import LatentState
 from tests.grids import exact_deep_count_logp
 
@@ -41,7 +41,7 @@ def exact_log_likelihood(data, A, alphas):
 def quick_density(data, model, rng):
     """The latent posterior on the nodes of its first pilot run."""
     mode, root, _ = best_mode(
-        model, candidates(model, estimates_for("score_matching", data, model), rng), rng
+        model, starting_points(model, estimates_for("score_matching", data, model), rng), rng
     )
     return LatentState.at_mode(data, mode, root, rng).density
 

@@ -18,8 +18,9 @@ from pymc_rppi.answers.fits import (
 from pymc_rppi.answers.folds import fold_table
 from pymc_rppi.data import Compositions, as_compositions
 from pymc_rppi.data.fittable import OFTEN_ZERO
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Array, Seed
-from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.errors import InputError, warn
 from pymc_rppi.estimators.arguments import interval_tails
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate, regression_of
 from pymc_rppi.formula.contrasts import Contrasts

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_rppi.data import Compositions
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.estimate import own_weights
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
@@ -33,10 +34,8 @@ class Observed(NamedTuple):
         if weights is None:
             return self
         rows = np.flatnonzero(weights)
-        totals, design = (
-            None if self.totals is None else self.totals[rows],
-            self.design and self.design.take(rows),
-        )
+        totals = None if self.totals is None else self.totals[rows]
+        design = self.design and self.design.take(rows)
         return Observed(
             self.parts, self.proportions[rows], totals, design, weights[rows] / weights[rows].mean()
         )
@@ -110,10 +109,8 @@ def observed_in(fit: Any) -> Observed:
         raise InputError("These draws have lost their observed_data group, which this table needs.")
     values = fit["observed_data"][likelihood["table"]].values
     values = values.reshape(-1, values.shape[-1])
-    parts, totals = (
-        likelihood["parts"] or [f"part{j + 1}" for j in range(values.shape[1])],
-        values.sum(axis=1),
-    )
+    parts = likelihood["parts"] or [f"part{j + 1}" for j in range(values.shape[1])]
+    totals = values.sum(axis=1)
     u, counted = values / np.maximum(totals, 1e-300)[:, None], values.dtype.kind == "i"
     observed = Observed(tuple(parts), u, totals if counted else None, design_of(fit), np.ones(len(u)))
     return observed.weighted(constants["rppi_weight"].values if "rppi_weight" in constants else None)
@@ -159,10 +156,8 @@ def draws_from_model(tree: Any, model: Any, wanted: str) -> tuple[Array, Array]:
 def coefficient_draws(tree: Any) -> Array:
     """By draw, term and part, with the reference last. A posterior without `coef_ref` holds it at 0."""
     names, observed = likelihood_of(tree), observed_in(tree)
-    coef, shape = (
-        draws_of(tree, names["coef"]),
-        (len(observed.require_design().terms), len(observed.parts) - 1),
-    )
+    coef = draws_of(tree, names["coef"])
+    shape = (len(observed.require_design().terms), len(observed.parts) - 1)
     dims = tree["posterior"].dataset[names["coef"]].transpose("chain", "draw", ...).dims[2:]
     coef = coef.mT if by_part(dims, coef.shape[1:], shape) else coef
     of_reference = draws_of(tree, names["coef_ref"]) if names["coef_ref"] else np.zeros(coef.shape[:2])

@@ -66,7 +66,12 @@ def interactions(fit: Any, *, prob: float = 0.95, random_seed: Seed = 0, model: 
     (6, 7)
     """
     fit = readable(fit, model)
-    tails, observed, rng = interval_tails(prob), observed_in(fit), generator(random_seed)
+    return pair_table(fit, rank_z(observed_in(fit), generator(random_seed)), prob, model)
+
+
+def pair_table(fit: Any, of_ranks: Array, prob: float = 0.95, model: Any = None) -> pd.DataFrame:
+    """`interactions`, given the z of the ranks, which is the same for all fits of one table."""
+    tails, observed = interval_tails(prob), observed_in(fit)
     i, j = np.triu_indices(len(observed.parts) - 1, 1)
     capped = powered(without_extremes(observed.proportions), power_of(fit))
     spread = capped.std(axis=0)
@@ -81,7 +86,7 @@ def interactions(fit: Any, *, prob: float = 0.95, random_seed: Seed = 0, model: 
         draws = unit * A[..., i, j].reshape(len(A), -1)
         value, error = draws.mean(axis=0), draws.std(axis=0, ddof=1)
         lower, upper = np.quantile(draws, tails, axis=0)
-    of_model, of_ranks = value / np.maximum(error, 1e-300), rank_z(observed, rng)
+    of_model = value / np.maximum(error, 1e-300)
     z = (np.sign(of_model) + np.sign(of_ranks)) / 2 * np.minimum(np.abs(of_model), np.abs(of_ranks))
     columns = {
         "strength": value,

@@ -81,9 +81,8 @@ def figures(fit: Any, variables: Collection[str], parts: tuple[str, ...] = ()) -
 def against(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """The difference of two fits' means in their combined sds, and the ratio of their intervals' widths."""
     widths = [(table["upper"] - table["lower"]).clip(lower=1e-300) for table in (first, second)]
-    return (first["mean"] - second["mean"]) / np.hypot(first["sd"], second["sd"]).clip(lower=1e-300), widths[
-        0
-    ] / widths[1]
+    sd = np.hypot(first["sd"], second["sd"]).clip(lower=1e-300)
+    return (first["mean"] - second["mean"]) / sd, widths[0] / widths[1]
 
 
 def as_columns(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.Series]:

@@ -16,10 +16,10 @@ from pymc.logprob.abstract import _logprob
 from pytensor.gradient import disconnected_grad
 from pytensor.graph import Variable
 
-from pymc_rppi.bayes.batches import log_normalizers
 from pymc_rppi.bayes.latent.quick_fit import Beliefs
 from pymc_rppi.bayes.likelihood_tag import Likelihood
 from pymc_rppi.bayes.log_ratio import LogRatio, log_of
+from pymc_rppi.bayes.normalizers import log_normalizers
 from pymc_rppi.bayes.part_order import check_part_order
 from pymc_rppi.bayes.priors.tags import check_prior_power
 from pymc_rppi.bayes.quadrature import Observations, Quadrature, quadrature_for
@@ -51,7 +51,7 @@ from pymc_rppi.density.power import NO_LINEAR_TERM, check_power, check_same_powe
 from pymc_rppi.errors import InputError
 
 _ARGUMENTS = {"A", "beta", "b", "beta_ref", "normalize", "power"}
-_ROUNDING = 1e-4  # how far from 1 proportions may sum
+_SUM_TOLERANCE = 1e-4  # how far from 1 proportions may sum
 _FREE_PARAMETERS = (
     "The parameters depend on a free variable, so the normalizer Z(A, beta) cannot be dropped: without it "
     "the posterior is wrong, and beta runs to -1. Pass normalize=True with observed proportions, or "
@@ -212,7 +212,7 @@ class PPI(Continuous):
         tilt = (((A * lead[..., None, :]).sum(axis=-1) + b) * lead).sum(axis=-1)
         powers = (exponents * pt.switch(pt.eq(exponents, 0) & pt.isinf(log_u), 0, log_u)).sum(axis=-1)
         logp = tilt + powers - op.log_normalizer(whole_data(u), *params)
-        on_simplex = pt.all(u >= 0, axis=-1) & (pt.abs(u.sum(axis=-1) - 1) <= _ROUNDING)
+        on_simplex = pt.all(u >= 0, axis=-1) & (pt.abs(u.sum(axis=-1) - 1) <= _SUM_TOLERANCE)
         return check_parameters(pt.switch(on_simplex, logp, -np.inf), exponents > -1, msg="beta > -1")
 
     @staticmethod
@@ -310,7 +310,7 @@ def _check_proportions(values: Array, observed: Any) -> None:
             "finite. Do not replace zeros: use rp.RPPIMultinomial for counts, or rp.ScoreMatching for "
             "proportions."
         )
-    for row in np.flatnonzero(np.abs(rows.sum(axis=1) - 1) > _ROUNDING)[:1]:
+    for row in np.flatnonzero(np.abs(rows.sum(axis=1) - 1) > _SUM_TOLERANCE)[:1]:
         raise InputError(
             f"Observed row {row} sums to {rows[row].sum():.6g}, not 1. Pass rp.Compositions(data) to turn "
             "it into proportions, or use rp.RPPIMultinomial for counts."

@@ -14,9 +14,10 @@ from pymc_rppi.bayes.part_order import are_names, comparable, tagged_parts
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
 from pymc_rppi.bayes.random_variable import CompositionRV
 from pymc_rppi.bayes.tensors import Tensor
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import check_same_power, powered
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.equations.specification import LEAST_ALPHA
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate

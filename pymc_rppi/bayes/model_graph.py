@@ -20,13 +20,14 @@ from pytensor.graph import clone_replace
 from pymc_rppi.bayes.sums.batched_sum import Batch, BatchedSum
 from pymc_rppi.bayes.sums.node_uses import Use
 from pymc_rppi.bayes.tensors import Tensor
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.integration.protocol import Point
 
 # For a graph that runs a few thousand times, which takes less than it would to compile it to C or Numba.
 IN_PYTHON = pytensor.compile.Mode("py", "fast_run").excluding("fusion", "cxx_only", "BlasOpt", "inplace")
-_LARGEST = 700.0  # a variable that was rounded to its bound has no finite transform
+_LARGEST_TRANSFORMED = 700.0  # a variable that was rounded to its bound has no finite transform
 
 
 class ModelGraph:
@@ -36,7 +37,7 @@ class ModelGraph:
     """
 
     def __init__(self, model: Any, terms: list[Tensor], uses: Sequence[Use], mode: Any) -> None:
-        self.model, self._mode, values = model, mode, model.value_vars
+        self.pymc, self.uses, self._mode, values = model, uses, mode, model.value_vars
         self.names = [model.values_to_rvs[value].name for value in values]
         first = model.initial_point(0)
         sizes = [first[value.name].size for value in values]
@@ -81,12 +82,12 @@ class ModelGraph:
     def outputs(self, variables: Sequence[Tensor]) -> Callable[..., list[Array]]:
         """A function of z and the sums, for these variables and then each observed one's log likelihood."""
         return self._compiled(
-            self._sums, [*self.model.replace_rvs_by_values(variables), *self._log_likelihoods]
+            self._sums, [*self.pymc.replace_rvs_by_values(variables), *self._log_likelihoods]
         )
 
     def z_of(self, point: Mapping[str, Array]) -> Array:
         """From a point of the model, which holds the transformed values by name."""
-        return np.concatenate([np.ravel(point[value.name]) for value in self.model.value_vars], dtype=float)
+        return np.concatenate([np.ravel(point[value.name]) for value in self.pymc.value_vars], dtype=float)
 
     def variables_at(self, z: Array) -> dict[str, Array]:
         return dict(zip(self.names, self._variables(z), strict=True))
@@ -102,17 +103,17 @@ class ModelGraph:
         with np.errstate(all="ignore"):
             for at in np.ndindex(z.shape[:2]):
                 z[at] = np.concatenate([x.ravel() for x in self._transformed(*(each[at] for each in arrays))])
-        return np.nan_to_num(z, nan=np.nan, posinf=_LARGEST, neginf=-_LARGEST)
+        return np.nan_to_num(z, nan=np.nan, posinf=_LARGEST_TRANSFORMED, neginf=-_LARGEST_TRANSFORMED)
 
     @cached_property
     def _variables(self) -> Callable[..., list[Array]]:
-        variables = self.model.replace_rvs_by_values([self.model[name] for name in self.names])
+        variables = self.pymc.replace_rvs_by_values([self.pymc[name] for name in self.names])
         return self._compiled([], variables, IN_PYTHON)
 
     @cached_property
     def _transformed(self) -> Any:
         """A function from the free variables to their transformed values."""
-        model = self.model
+        model = self.pymc
         own = {model[name]: model[name].type() for name in self.names}
         outputs = [
             value
@@ -130,7 +131,7 @@ class ModelGraph:
         """With 0 for a discrete variable."""
         # With their shapes known, a variable along a dimension of length 1 can be broadcast.
         known = {x: piece.type() for x, piece in self._pieces.items()}
-        floats = [known[x] for x in self.model.continuous_value_vars]
+        floats = [known[x] for x in self.pymc.continuous_value_vars]
         of = clone_replace(of, known, rebuild_strict=False)
         slopes = dict(zip(floats, pt.grad(of, floats, disconnected_inputs="ignore"), strict=True))
         flat = [slopes.get(x, pt.zeros_like(x, self._z.dtype)).ravel() for x in known.values()]

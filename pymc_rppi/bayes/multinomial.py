@@ -16,7 +16,6 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph import Apply, Variable, clone_replace, node_rewriter
 from pytensor.graph.rewriting.basic import in2out
 
-from pymc_rppi.bayes.batches import distinct_parameters, draw_batch
 from pymc_rppi.bayes.latent.counts import check_size
 from pymc_rppi.bayes.likelihood_tag import Likelihood
 from pymc_rppi.bayes.part_order import check_part_order
@@ -44,6 +43,7 @@ from pymc_rppi.bayes.tensors import (
     whole_data,
 )
 from pymc_rppi.data import Compositions, align
+from pymc_rppi.density.batches import distinct_parameters, draw_batch
 from pymc_rppi.density.maximum import may_have_far_mode
 from pymc_rppi.density.parameters import Array, as_numbers
 from pymc_rppi.density.power import check_power, check_same_power
@@ -124,11 +124,9 @@ class RPPIMultinomial(Discrete):
         tag = Likelihood.of(observed, A, beta, kwargs.get("beta_ref", 0.0), power, robust)
         counts: Array | None
         if isinstance(observed, Compositions):
-            counts, n, beta = (
-                observed.require_counts("RPPIMultinomial"),
-                align(n, observed, "n"),
-                _by_name(beta, observed),
-            )
+            counts = observed.require_counts("RPPIMultinomial")
+            n = align(n, observed, "n")
+            beta = _by_name(beta, observed)
         else:
             counts = None if observed is None else observed_values(observed)
         A, beta, _, beta_ref = as_parameters(A, beta, None, kwargs.get("beta_ref", 0.0), _parts_in(counts))

@@ -10,7 +10,8 @@ from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
 from pymc_rppi.bayes.tensors import Tensor
 from pymc_rppi.data import Compositions
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.limits import POSTERIOR_PARTS
 
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rppi.bayes.latent.arguments import check_beta_ref
 from pymc_rppi.bayes.latent.counts import check_size
 from pymc_rppi.bayes.latent.quick_fit import Beliefs, Covariates, QuickFit, quick_fit
 from pymc_rppi.data import Compositions, align, as_compositions
 from pymc_rppi.density.parameters import Array, Seed, as_numbers, generator
 from pymc_rppi.density.power import check_power
 from pymc_rppi.errors import InputError
+from pymc_rppi.estimators.arguments import check_beta_ref, whole_number
 from pymc_rppi.formula.design import design_for
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
 from pymc_rppi.integration.protocol import Integrator, Point, Rows
@@ -92,8 +92,8 @@ class Quadrature:
         power: float = 1.0,
     ) -> None:
         self.power = check_power(power)
-        if size is not None and not (isinstance(size, int | np.integer) and 256 <= size <= QUADRATURE_SIZE):
-            raise InputError(f"size must be a whole number from 256 to {QUADRATURE_SIZE}, not {size!r}.")
+        if size is not None:
+            whole_number(size, "size", 256, QUADRATURE_SIZE)
         if not isinstance(data, Observations):
             data = as_compositions(data)
             beliefs, are_counts = Beliefs(covariates=_covariates(design, data)), data.counts is not None

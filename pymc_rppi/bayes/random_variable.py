@@ -12,10 +12,10 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.graph import Variable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pymc_rppi.bayes.batches import draw_batch
 from pymc_rppi.bayes.quadrature import Quadrature
 from pymc_rppi.bayes.tensors import Computed, Tensor, floats, is_fixed, probe_blas, value_of
 from pymc_rppi.data import Compositions
+from pymc_rppi.density.batches import draw_batch
 from pymc_rppi.density.parameters import Array, as_numbers, is_symmetric
 from pymc_rppi.errors import InputError
 
@@ -79,9 +79,8 @@ def as_parameters(
     probe_blas()
     given = {"A": A, "beta": beta, "b": 0.0 if b is None else b, "beta_ref": beta_ref}
     A, beta, linear, beta_ref = (_as_tensor(value, name) for name, value in given.items())
-    lengths: set[Any] = {*A.type.shape[-2:], *beta.type.shape[-1:], *linear.type.shape[-1:], p and p - 1} - {
-        None
-    }
+    lengths: set[Any] = {*A.type.shape[-2:], *beta.type.shape[-1:], *linear.type.shape[-1:], p and p - 1}
+    lengths.discard(None)
     if A.ndim < 2 or beta.ndim < 1 or len(lengths) > 1 or (b is not None and linear.ndim < 1):
         raise InputError(
             "For p parts, A must end in shape (p-1, p-1), and beta and b in (p-1,): the last part is the "

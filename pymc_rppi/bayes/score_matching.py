@@ -21,8 +21,9 @@ from pymc_rppi.bayes.random_variable import as_parameters
 from pymc_rppi.bayes.sums import node_sums
 from pymc_rppi.bayes.tensors import Computed, Tensor, floats, is_fixed, row_groups, value_of, while_unchanged
 from pymc_rppi.data import Compositions, align, as_compositions
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import InputError, RPPIError, name_some, warn
+from pymc_rppi.errors import InputError, RPPIError, warn
 from pymc_rppi.estimators import Estimate, robust_alr_sme
 from pymc_rppi.estimators.estimate import own_weights, power_with, solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
@@ -152,10 +153,8 @@ def ScoreMatching(
     options = {"weighting": weighting, "beta_ref": beta_ref, "power": power, "formula": design}
     estimate = partial(robust_alr_sme, c=c, concentrated=concentrated, **options)
     likelihood = partial(_likelihood, estimate, calibration, random_seed, modelled, coef_ref is not None)
-    solve, q = (
-        partial(_tables, group=group, likelihood=likelihood),
-        len(data.parts) * (len(data.parts) + 1) // 2,
-    )
+    solve = partial(_tables, group=group, likelihood=likelihood)
+    q = len(data.parts) * (len(data.parts) + 1) // 2
     q += modelled - 1
     if changing:
         shape = (1 if group is None else group.max() + 1, q + 2, q)
@@ -275,10 +274,8 @@ def _check_shared(pi: Tensor, leader: Array, data: Compositions) -> None:
     model, rng = current_model("ScoreMatching"), np.random.default_rng(0)
     [pi] = model.replace_rvs_by_values([pi])
     values = [node for node in ancestors([pi]) if node in model.value_vars]
-    evaluate, start = (
-        pytensor.function(values, pi, mode=pytensor.compile.Mode("py", None)),
-        model.initial_point(),
-    )
+    evaluate = pytensor.function(values, pi, mode=pytensor.compile.Mode("py", None))
+    start = model.initial_point()
 
     def near(x: Array) -> Array:
         moved = x + rng.uniform(-0.5, 0.5, x.shape) if x.dtype.kind == "f" else rng.integers(2, size=x.shape)

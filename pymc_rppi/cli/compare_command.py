@@ -12,7 +12,7 @@ from pymc_rppi.reporting import terminal
 from pymc_rppi.reporting.atomic_write import Stage
 from pymc_rppi.reporting.file_names import file_names
 
-_SIMULATED = (
+_DEMO_NOTICE = (
     "These counts are simulated from the paper's model, with four outliers added. Nothing was measured."
 )
 
@@ -24,7 +24,7 @@ def run_compare(args: argparse.Namespace, screen: Screen) -> None:
     generator(args.seed)
     with Stage(out, file_names(out, args.formula is not None), args.overwrite) as stage:
         if args.name == "demo":
-            screen.say(f"{_SIMULATED}\n")
+            screen.say(f"{_DEMO_NOTICE}\n")
         data = example_data() if args.name == "demo" else read_input(args)
         screen.introduce(data)
         arguments, design = check_input(

@@ -12,10 +12,10 @@ from pymc_rppi.cli.input_options import read_input
 from pymc_rppi.cli.output import Screen, arguments_in, save_elsewhere
 from pymc_rppi.comparison.failures import Log
 from pymc_rppi.comparison.methods import ESTIMATORS, ROBUST
-from pymc_rppi.data.short_labels import shorten
+from pymc_rppi.data.labels import name_some, shorten
 from pymc_rppi.density.parameters import generator
 from pymc_rppi.density.weights import effective_size
-from pymc_rppi.errors import ConvergenceError, InputError, name_some
+from pymc_rppi.errors import ConvergenceError, InputError
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.estimators.arguments import fittable, whole_number
 from pymc_rppi.formula.contrasts import check_contrasts

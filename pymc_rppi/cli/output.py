@@ -14,7 +14,7 @@ from pymc_rppi.cli.input_options import split_names
 from pymc_rppi.comparison.methods import Arguments
 from pymc_rppi.data import Compositions
 from pymc_rppi.data.compositions import notes_on
-from pymc_rppi.data.short_labels import shorten
+from pymc_rppi.data.labels import shorten
 from pymc_rppi.errors import InputError, RPPIError, RPPIWarning
 from pymc_rppi.reporting.atomic_write import Stage
 from pymc_rppi.reporting.terminal import wrapped

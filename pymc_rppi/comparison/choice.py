@@ -11,7 +11,7 @@ from pymc_rppi.errors import ConvergenceError
 _MODELS = ((1.0, 0.0), (1.0, "free"), (0.5, "free"))  # the paper's first
 
 
-def candidates(results: Results) -> list[Arguments]:
+def models_to_try(results: Results) -> list[Arguments]:
     """The models, with whatever the user gave in place of their own. The first stays unless it is beaten."""
     given, n = results.arguments, len(results.data)
     models = dict.fromkeys(
@@ -33,10 +33,8 @@ def choose_model(results: Results, models: list[Arguments], progressbar: bool) -
         raise ConvergenceError(outcomes[0].reason)
     leads = [total(results.design, scores - scored[0][1]) for _, scores in scored]
     best = max(range(len(scored)), key=lambda k: leads[k][0] * (clear_sign(*leads[k]) > 0))
-    results.arguments, results.computed[score_of("robust_latent")] = (
-        scored[best][0].arguments,
-        scored[best][1],
-    )
+    results.arguments = scored[best][0].arguments
+    results.computed[score_of("robust_latent")] = scored[best][1]
     rows = [
         [x.arguments.power, str(x.arguments.beta_ref), x.prior, scores.sum(), *leads[k], k == best]
         for k, (x, scores) in enumerate(scored)

@@ -15,7 +15,7 @@ import xarray as xr
 
 from pymc_rppi._version import __version__
 from pymc_rppi.bayes.latent.arguments import latent_terms
-from pymc_rppi.comparison.choice import candidates, choose_model
+from pymc_rppi.comparison.choice import choose_model, models_to_try
 from pymc_rppi.comparison.failures import Outcome
 from pymc_rppi.comparison.methods import ESTIMATORS, METHODS, ROBUST, Arguments
 from pymc_rppi.comparison.results import CHOICE, PATH, SCORES, Results
@@ -64,7 +64,7 @@ def fit(
     """Choose the model, estimate, and then sample. `keep` is called as each latent posterior is finished."""
     settings = Settings.from_arguments(progressbar, sample_kwargs)
     check_calibration(calibration)
-    log, models, results.cores = results.log, candidates(results), settings.cores
+    log, models, results.cores = results.log, models_to_try(results), settings.cores
     results.arguments = models[0]
     for method in METHODS:  # so that a result that is saved on the way names what it lacks
         log.missing[f"{method} posterior"] = INTERRUPTED

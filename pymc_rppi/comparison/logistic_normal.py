@@ -41,10 +41,8 @@ class LogisticNormal(NamedTuple):
         """By EM, with importance sampling for each row."""
         n, d = len(counts), counts.shape[1] - 1
         ridge = np.diag(np.r_[0, np.full(predictors.shape[1] - 1, _SLOPE_RIDGE)])
-        regress, nodes = (
-            np.linalg.solve(predictors.T @ predictors + ridge, predictors.T),
-            _t_nodes(_FITTING_NODES, d, rng),
-        )
+        regress = np.linalg.solve(predictors.T @ predictors + ridge, predictors.T)
+        nodes = _t_nodes(_FITTING_NODES, d, rng)
         start = _log_ratios(counts)
         latent = _Latent(np.full(n, -np.inf), start, start, 0.01 * np.eye(d)[None])
         for _ in range(_MOST_ROUNDS):

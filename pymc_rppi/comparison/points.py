@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_rppi.answers.fits import coefficient_draws, draws_of, likelihood_of
 from pymc_rppi.bayes.latent.mode import find_mode
-from pymc_rppi.bayes.latent.starts import candidates
+from pymc_rppi.bayes.latent.starts import starting_points
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import ConvergenceError
@@ -42,7 +42,7 @@ def admissible_point(fit: Estimate) -> PointEstimate:
 
 def latent_mode(model: LatentTerms, fits: Sequence[Estimate], rng: np.random.Generator) -> PointEstimate:
     """The mode of `sample_latent`'s posterior, from the best of these estimates."""
-    mode = find_mode(model, candidates(model, fits, rng)[0], rng)
+    mode = find_mode(model, starting_points(model, fits, rng)[0], rng)
     if not mode.converged:
         raise ConvergenceError(f"The search for the mode had not converged after {mode.rounds} rounds.")
     (A, beta), derived = model.matrices(mode.z), model.derived(mode.z)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,13 +13,15 @@ from pymc_rppi.answers.draws import Loo, loo, prior_sensitivity
 from pymc_rppi.answers.effects import with_coefficients
 from pymc_rppi.answers.fits import Observed, is_robust
 from pymc_rppi.answers.folds import fold_table
-from pymc_rppi.answers.interactions import interactions
+from pymc_rppi.answers.interactions import pair_table
 from pymc_rppi.answers.parameters import parameter_names
+from pymc_rppi.answers.ranks import rank_z
 from pymc_rppi.answers.scalars import PARAMETERS, figures
 from pymc_rppi.comparison.failures import Log
 from pymc_rppi.comparison.methods import METHODS, ROBUST, Arguments, most_trusted
 from pymc_rppi.data import Compositions
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.formula.contrasts import checked_kind
 from pymc_rppi.formula.design import Design
@@ -99,7 +102,12 @@ class Results:
         return self._for_each("prior sensitivity", prior_sensitivity, self.posteriors)
 
     def interactions(self) -> dict[str, pd.DataFrame]:
-        return self._for_each(INTERACTIONS, interactions, self.fits)
+        ranks = self.once("test of the ranks", partial(rank_z, self.observed, np.random.default_rng(0)))
+        return (
+            {}
+            if ranks is None
+            else self._for_each(INTERACTIONS, partial(pair_table, of_ranks=ranks), self.fits)
+        )
 
     def folds(self, robust: bool = True, contrasts: str | None = None) -> pd.DataFrame | None:
         """They need no fit. None without a formula."""

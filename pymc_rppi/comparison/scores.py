@@ -18,8 +18,9 @@ from pymc_rppi.comparison.methods import BASELINE, BASELINES, ESTIMATORS, LOO, R
 from pymc_rppi.comparison.points import admissible_point, latent_mode
 from pymc_rppi.comparison.results import Results
 from pymc_rppi.data import Compositions
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import ConvergenceError, name_some
+from pymc_rppi.errors import ConvergenceError
 from pymc_rppi.formula.design import Design
 from pymc_rppi.integration.normalizer import row_logp
 from pymc_rppi.parallel import map_jobs, one_blas_thread, progress
@@ -167,10 +168,8 @@ def _scores(
         # A new subject's intercepts are unknown, so the fit is to the distribution over all subjects.
         marginal = train_design and replace(train_design, groups=None, group_levels=())
         model = latent_terms(train, method in ROBUST, arguments.beta_ref, marginal, prior, arguments.power)
-        point, far_modes = (
-            latent_mode(model, [fit for fit in starts if fit is not None], rng),
-            prior == "normal",
-        )
+        point = latent_mode(model, [fit for fit in starts if fit is not None], rng)
+        far_modes = prior == "normal"
     alpha = point.alpha_for(test_design)
     return row_logp(test, point.A, alpha, rng, point.outlier_share, far_modes, arguments.power)
 

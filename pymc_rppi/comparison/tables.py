@@ -18,7 +18,7 @@ from pymc_rppi.estimators import Estimate
 
 TRIMMED = 0.05
 NO_FIT = "no_fit"  # in place of a method, for folds that no fit adds coefficients to
-_SCORES = ["elpd", "se", "elpd_diff", "diff_se", "trimmed_elpd", "trimmed_se", "trimmed_samples"]
+_SCORE_COLUMNS = ["elpd", "se", "elpd_diff", "diff_se", "trimmed_elpd", "trimmed_se", "trimmed_samples"]
 
 
 def summary(results: Results) -> pd.DataFrame:
@@ -89,7 +89,7 @@ def predictive(results: Results) -> pd.DataFrame:
         winsorised = np.maximum(values.to_numpy(), ordered[trim])
         trimmed = ordered[trim:].sum(), total(results.design, winsorised)[1], trim
         rows.append([*total(results.design, values.to_numpy()), *total(results.design, difference), *trimmed])
-    return pd.DataFrame(rows, pd.Index(scores.columns, name="method"), _SCORES)
+    return pd.DataFrame(rows, pd.Index(scores.columns, name="method"), _SCORE_COLUMNS)
 
 
 def effects(results: Results, contrasts: str | None = None) -> pd.DataFrame:

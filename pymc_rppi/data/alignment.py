@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data.frames.vocabulary import names_row_names
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError
 
 
 def as_names(labels: Iterable[object]) -> list[str]:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_rppi.data.sums import ROUNDING, is_constant
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.data.sums import ROUNDING, are_all_alike
 from pymc_rppi.data.table import Table, name_sample
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 MAX_TOTAL = 2.0**53
 
@@ -56,11 +57,11 @@ def _kind_of_shares(table: Table, sums: np.ndarray) -> str:
             if error > 1e-4:
                 table.notes.add(f"{divided} That was put down to rounding.")
             return kind
-    if len(sums) > 1 and is_constant(sums) and high > 100:
+    if len(sums) > 1 and are_all_alike(sums) and high > 100:
         table.notes.add(divided)
         return "relative amounts"
     advice = "If parts were left out, add a column that holds the remainder."
-    if table.values.shape[1] > 2 and is_constant(table.values.sum(axis=0, dtype=float)):
+    if table.values.shape[1] > 2 and are_all_alike(table.values.sum(axis=0, dtype=float)):
         advice = "The parts all have the same sum, so the table may be on its side (samples, --samples)."
     least, most = (name_sample(table.samples, int(row)) for row in (sums.argmin(), sums.argmax()))
     table.notes.add(

@@ -10,13 +10,13 @@ import pandas as pd
 from pymc_rppi.data.alignment import in_order, is_mask, labels_of
 from pymc_rppi.data.amounts import Amounts, check_amounts
 from pymc_rppi.data.frames.adapters import to_table
+from pymc_rppi.data.labels import key_lines, name_some, short_labels
 from pymc_rppi.data.levels import NaValues, mark_missing, proofread
-from pymc_rppi.data.metadata import as_metadata, join
+from pymc_rppi.data.metadata import as_metadata, join_metadata
 from pymc_rppi.data.samples import shallow_samples, without_missing, without_shallow
 from pymc_rppi.data.selection import LARGEST, POOLED, choose, find, find_reference, split_off_pool
-from pymc_rppi.data.short_labels import key_lines, short_labels
 from pymc_rppi.data.table import Notes, Table
-from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.errors import InputError, warn
 
 KEYED_PARTS = 50  # With more parts than this, `describe` gives the full names of only those that it lists.
 
@@ -96,7 +96,7 @@ class Compositions:
             source = unpack(frame) if isinstance(frame, Compositions) else frame
             table = to_table(source, parts, metadata)
             if metadata is not None:
-                table = join(table, metadata, drop_unmatched)
+                table = join_metadata(table, metadata, drop_unmatched)
             _check_layout(table)
             table = mark_missing(table, na_values)
             if table.metadata is not None:

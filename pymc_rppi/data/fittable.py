@@ -5,10 +5,10 @@ import shlex
 import numpy as np
 
 from pymc_rppi.data.compositions import Compositions, checks_done
+from pymc_rppi.data.labels import name_some, short_labels, unique_labels
 from pymc_rppi.data.samples import shallow_samples
 from pymc_rppi.data.selection import POOLED
-from pymc_rppi.data.short_labels import short_labels, unique_labels
-from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.errors import InputError, warn
 
 OFTEN_ZERO = 0.1
 

@@ -16,7 +16,7 @@ from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.errors import InputError
 
 
-class Candidate(NamedTuple):
+class KeyColumn(NamedTuple):
     """The index of the metadata or one of its columns, as text, and how many samples it names."""
 
     heading: str
@@ -32,7 +32,7 @@ def with_key_as_index(frame: pd.DataFrame, samples: pd.Index, others: Collection
         values = as_names(column.astype(object).where(column.notna(), ""))
         found = set(values).intersection(without_shared_ending(names, set(values))) - {""}
         by_numbers = all(name.replace(".", "", 1).isdecimal() for name in found)
-        candidates.append(Candidate(str(heading), values, len(found), by_numbers))
+        candidates.append(KeyColumn(str(heading), values, len(found), by_numbers))
     own = "" if vocabulary.names_row_names(str(samples.name or "")) else vocabulary.plain(str(samples.name))
     headed = [x for x in candidates if own and vocabulary.plain(x.heading) == own]
     headed = headed or [x for x in candidates if vocabulary.names_samples(x.heading)]
@@ -55,7 +55,7 @@ def with_key_as_index(frame: pd.DataFrame, samples: pd.Index, others: Collection
     else:  # A key with no match lets the join refuse, and show a near miss if there is one.
         spare = [x for x in [*headed, *candidates] if not x.found and any(x.values)]
         near = (x for x in spare if near_miss(names[:200], x.values[:1000]))
-        key = next(near, spare[0] if spare else Candidate("", [""] * len(frame), 0, False))
+        key = next(near, spare[0] if spare else KeyColumn("", [""] * len(frame), 0, False))
     frame = frame.drop(columns=key.heading) if any(x is key for x in candidates[1:]) else frame
     return frame.set_axis(pd.Index(key.values, dtype=object, name=key.heading))
 
@@ -70,14 +70,14 @@ def without_shared_ending(names: list[str], known: set[str]) -> list[str]:
     return next((short for short in shorter if "" not in short and not known.isdisjoint(short)), names)
 
 
-def _units(candidates: list[Candidate]) -> list[Candidate]:
+def _units(candidates: list[KeyColumn]) -> list[KeyColumn]:
     """The columns headed like identifiers, and the first one unless it is headed like a covariate."""
     columns = [x for x in candidates if not vocabulary.names_row_names(x.heading)]
     first = [x for x in columns[:1] if not vocabulary.names_metadata(x.heading)]
     return [x for x in columns if x in first or vocabulary.names_units(x.heading)]
 
 
-def _row_names(candidates: list[Candidate], names: list[str], headed: bool, rivals: bool) -> list[Candidate]:
+def _row_names(candidates: list[KeyColumn], names: list[str], headed: bool, rivals: bool) -> list[KeyColumn]:
     """The index, or the column that it was saved as. Row numbers are no key to names that are `headed`."""
     rows = [x for x in candidates[:2] if x.found and vocabulary.names_row_names(x.heading)]
     from_0, from_1 = (as_names(range(start, start + len(candidates[0].values))) for start in (0, 1))

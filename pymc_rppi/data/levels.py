@@ -11,9 +11,10 @@ import pandas as pd
 
 from pymc_rppi.data.frames.covariates import is_insdc_term, typed_column
 from pymc_rppi.data.frames.numerals import EMPTY, kind_of, to_number
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.selection import as_list
 from pymc_rppi.data.table import Notes, Table
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 NaValues = str | float | Iterable[str | float] | Mapping[str, Any] | None
 

@@ -11,9 +11,10 @@ from pymc_rppi.data.alignment import as_names, look_up, near_miss, unmatched
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.adapters import as_pandas
 from pymc_rppi.data.join_key import with_key_as_index, without_shared_ending
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.samples import leave_out
 from pymc_rppi.data.table import Table
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 
 def as_metadata(metadata: Any) -> pd.DataFrame:
@@ -31,7 +32,9 @@ def as_metadata(metadata: Any) -> pd.DataFrame:
     return frame
 
 
-def join(table: Table, metadata: pd.DataFrame, drop_unmatched: bool, typed: Callable | None = None) -> Table:
+def join_metadata(
+    table: Table, metadata: pd.DataFrame, drop_unmatched: bool, typed: Callable | None = None
+) -> Table:
     """The table with the columns of the metadata, which replace its own. `typed` converts the rows used."""
     own = table.covariates()
     if table.samples is None:

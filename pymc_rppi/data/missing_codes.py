@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError
 
 _CODE = re.compile(r"-?(99+|999*[78]|888+|777+)(\.(9+|25))?|-9|-3276[78]")
 
@@ -15,7 +16,8 @@ def refuse_codes(covariates: pd.DataFrame) -> None:
     for name, column in covariates.items():
         if column.dtype.kind in "iuf" and (far := _far_codes(column.to_numpy(float))).any():
             advice = f"Then leave the samples out with drop_missing=[{name!r}] (--drop-missing)"
-            raise _error(column[far], f"{advice}. If the value is true, change the column's unit.")
+            written = name if str(name).isidentifier() else f"`{name}`"
+            raise _error(column[far], f"{advice}. If the value is true, write I({written}) in the formula.")
 
 
 def refuse_codes_in_parts(values: np.ndarray, parts: list[str], samples: pd.Index | None) -> None:

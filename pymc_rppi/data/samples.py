@@ -5,10 +5,11 @@ from numbers import Real
 
 import numpy as np
 
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.levels import is_absent
 from pymc_rppi.data.selection import as_list, find
 from pymc_rppi.data.table import Table
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 SHALLOW = 100  # A total below this is shallow if it is also below a tenth of the median total.
 

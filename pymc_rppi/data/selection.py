@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from pandas.api.types import is_list_like
 
-from pymc_rppi.errors import LONGEST_NAME, InputError, hashed_label, name_some
+from pymc_rppi.data.labels import LONGEST_NAME, hashed_label, name_some
+from pymc_rppi.errors import InputError
 
 POOLED = "pooled"
 LARGEST = "largest"

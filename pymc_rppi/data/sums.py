@@ -3,10 +3,10 @@
 import numpy as np
 
 ROUNDING = 0.0201  # What rounding a few parts to whole percents can lose.
-MARGIN = 60  # The most columns of metadata that are looked for on either side of the parts.
+_EDGE_COLUMNS = 60  # The most columns of metadata that are looked for on either side of the parts.
 
 
-def is_constant(sums: np.ndarray) -> bool:
+def are_all_alike(sums: np.ndarray) -> bool:
     """Whether some sums are all the same, but for rounding."""
     return bool(sums.max() - sums.min() <= 1e-4 * sums.max())
 
@@ -14,14 +14,14 @@ def is_constant(sums: np.ndarray) -> bool:
 def is_closed(sums: np.ndarray) -> bool:
     """Whether these are the sums of whole samples: of shares, or of counts rarefied to one depth."""
     shares = any(np.all(np.abs(sums / whole - 1) <= ROUNDING) for whole in (1, 100))
-    return len(sums) > 1 and sums.min() > 0 and (shares or (len(sums) > 2 and is_constant(sums)))
+    return len(sums) > 1 and sums.min() > 0 and (shares or (len(sums) > 2 and are_all_alike(sums)))
 
 
 def _runs(values: np.ndarray, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The start and stop of each run of columns that holds all `needed` ones, widest first, and its sums."""
     width, inside = values.shape[1], np.flatnonzero(needed)
-    starts = range(min(MARGIN, inside[0] + 1 if inside.size else width))
-    stops = range(max(width - MARGIN, inside[-1] + 1 if inside.size else 0), width + 1)
+    starts = range(min(_EDGE_COLUMNS, inside[0] + 1 if inside.size else width))
+    stops = range(max(width - _EDGE_COLUMNS, inside[-1] + 1 if inside.size else 0), width + 1)
     pairs = sorted(((i, j) for i in starts for j in stops if j > i + 1), key=lambda run: run[0] - run[1])
     runs = np.array(pairs, dtype=int).reshape(-1, 2)
     edges = np.vstack([np.zeros(len(values)), values.T.cumsum(axis=0)])
@@ -59,7 +59,7 @@ def summed_run(values: np.ndarray, needed: np.ndarray) -> tuple[np.ndarray, int 
     unit = next((10.0**-k for k in range(7) if np.allclose(values.round(k), values, 0, 1e-9)), 1e-7)
     slack = (unit < 1) * unit * (np.diff(runs)[:, 0] + 1) / 2 + 1e-9 * np.abs(sums).max(axis=1)
     # Small or few numbers can agree by chance, so a total must have some digits that vary.
-    middle, outer = np.median(values, axis=0), np.minimum(columns, columns[::-1]) < MARGIN
+    middle, outer = np.median(values, axis=0), np.minimum(columns, columns[::-1]) < _EDGE_COLUMNS
     digits = np.log10(1 + np.abs(values - middle) / unit).sum(axis=0)
     totals = columns[(digits >= 4) & (len(values) > 3) & (middle > 0) & outer & ~needed]
     gaps = np.abs(sums.mean(axis=1)[:, None] - values.mean(axis=0)[totals])

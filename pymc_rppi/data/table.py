@@ -74,7 +74,7 @@ def name_sample(samples: pd.Index | None, row: int) -> str:
     return f"sample '{samples[row]}'"
 
 
-def check_size(cells: int) -> None:
+def check_table_size(cells: int) -> None:
     """Refuse a table that is too large to hold densely, before it is built."""
     if cells > limits.TABLE_CELLS:
         limit = f"the limit is {limits.TABLE_CELLS:,}. Filter it, or collapse it to a higher rank"

@@ -4,12 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_rppi.density.envelopes import tightest_envelope
-from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, Parameters, Seed, as_numbers, check_parameters, generator
 from pymc_rppi.errors import InputError, warn
 from pymc_rppi.limits import SIMULATED_VALUES
 
-FEW_SETS = 8
 _PATIENCE = 2 * 10**6  # proposals that may be spent at any acceptance rate
 _LEAST_ACCEPTANCE = 5e-3  # below this, past the patience, rejection sampling gives way to MCMC
 
@@ -87,27 +85,6 @@ def draw_compositions(theta: Parameters, size: int, rng: np.random.Generator) ->
         kept.append(u[log_ratio > -rng.standard_exponential(batch)])
         accepted, proposed = accepted + len(kept[-1]), proposed + batch
     return within_bounds(np.concatenate(kept)[:size])
-
-
-def draw_rows(A: Array, alpha: Array, rng: np.random.Generator, power: float = 1.0) -> Array:
-    """One composition for each row of `alpha`, which holds ``beta + 1`` for all the parts.
-
-    Rows with equal exponents are drawn as `simulate` draws them, unless the sets are too many for that to be
-    quick. Then each row has a Gibbs chain of its own, as it has if covariates take the reference's exponent
-    below 0, where there is no tight envelope, unless the tilt may have two modes.
-    """
-    distinct, which = np.unique(alpha, axis=0, return_inverse=True)
-    tilt = Tilt.of(A, power)
-    if len(distinct) > FEW_SETS or (
-        len(distinct) > 1 and alpha[:, -1].min() < 1 and not tilt.may_have_two_modes()
-    ):
-        from pymc_rppi.density.gibbs import draws_by_row
-
-        return within_bounds(draws_by_row(Parameters.restricted(A, alpha[0], power), alpha, rng))
-    u = np.empty(alpha.shape)
-    for k, shapes in enumerate(distinct):
-        u[which == k] = draw_compositions(Parameters.restricted(A, shapes, power), (which == k).sum(), rng)
-    return u
 
 
 def _draw_by_mcmc(theta: Parameters, size: int, rng: np.random.Generator) -> Array:

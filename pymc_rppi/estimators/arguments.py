@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data import Compositions, as_compositions, check_fittable
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError
 
 LEAST_SHARE = 1e-25  # The variance of a diagonal entry of A grows as the part's share to the power -4.
 
@@ -58,13 +59,18 @@ def number(value: Any, name: str, least: float, most: float = np.inf, strict: bo
 PRIOR_CHOICES = ("auto", "pairwise", "normal")  # of the latent model
 
 
+def check_beta_ref(beta_ref: Any) -> float | str:
+    if isinstance(beta_ref, Real) and not isinstance(beta_ref, bool) and -1 < float(beta_ref) <= 1e12:
+        return float(beta_ref)
+    if not isinstance(beta_ref, str) or beta_ref != "free":
+        raise InputError(f"beta_ref must be a number above -1, or 'free'; got {beta_ref!r}.")
+    return beta_ref
+
+
 def reference_exponent(beta_ref: Any) -> dict[str, Any]:
     """The settings of an `Estimator` that `beta_ref`, a number or "free", stands for."""
-    if not isinstance(beta_ref, str):
-        return {"beta_ref": number(beta_ref, "beta_ref", -1, 1e12, strict=True)}
-    if beta_ref != "free":
-        raise InputError(f"beta_ref must be a number above -1, or 'free'; got {beta_ref!r}.")
-    return {"beta_ref": 0.0, "free_reference": True}
+    value = check_beta_ref(beta_ref)
+    return {"beta_ref": 0.0, "free_reference": True} if value == "free" else {"beta_ref": value}
 
 
 def whole_number(value: Any, name: str, least: int, most: int) -> int:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data import Compositions, as_compositions
-from pymc_rppi.data.short_labels import shorten
+from pymc_rppi.data.labels import name_some, shorten
 from pymc_rppi.density import simulate
 from pymc_rppi.density.parameters import generator
 from pymc_rppi.density.power import check_power, check_same_power
 from pymc_rppi.density.weights import effective_size
-from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.errors import InputError, warn
 from pymc_rppi.estimators.admissible import integrable
 from pymc_rppi.estimators.arguments import whole_number
 from pymc_rppi.estimators.equations.count_corrected import LEAST_TOTAL

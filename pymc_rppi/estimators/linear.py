@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from pymc_rppi.data import Compositions, align
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.power import NO_LINEAR_TERM, check_power
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.arguments import (
     by_name,
     check_rows,

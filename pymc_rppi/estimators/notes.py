@@ -3,7 +3,8 @@
 import numpy as np
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.errors import ConvergenceError, InputError, name_some, warn
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import ConvergenceError, InputError, warn
 from pymc_rppi.estimators.arguments import check_distinct
 from pymc_rppi.estimators.equations.specification import LEAST_ALPHA, Estimator, Solution
 from pymc_rppi.estimators.estimate import Estimate, solved_of

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.equations.layout import Layout
 from pymc_rppi.estimators.equations.specification import Estimator, Solution
 from pymc_rppi.estimators.estimate import Estimate, solved_of

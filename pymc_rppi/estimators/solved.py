@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.data import Compositions
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Parameters
-from pymc_rppi.errors import name_some, warn
+from pymc_rppi.errors import warn
 from pymc_rppi.estimators import admissible
 from pymc_rppi.estimators.equations.score import Equations
 from pymc_rppi.estimators.equations.specification import Estimator, Solution

@@ -5,7 +5,8 @@ import pandas as pd
 
 from pymc_rppi.data.compositions import Compositions
 from pymc_rppi.data.frames import vocabulary
-from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError, warn
 
 MOST_LEVERAGE = 0.5
 FEW_SAMPLES = 5

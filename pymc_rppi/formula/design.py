@@ -150,13 +150,9 @@ class Design:
         }
         return replace(self, values=values, groups=None, group_levels=())
 
-    def alpha_rows(self, alpha: np.ndarray, coef: np.ndarray, matrix: np.ndarray | None = None) -> np.ndarray:
-        """The exponents (n, p) of the samples, or of the rows of another `matrix`. The reference is last.
-
-        If `coef` has no column for the reference, its exponent is held.
-        """
-        centred = (self.matrix if matrix is None else matrix) - self.centre
-        return exponents(np.log(alpha), centred, np.pad(coef, ((0, 0), (0, alpha.shape[-1] - coef.shape[1]))))
+    def alpha_rows(self, alpha: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """The exponents (n, p) of the samples. The reference is last, in `coef` too."""
+        return exponents(np.log(alpha), self.matrix - self.centre, coef)
 
     def members(self) -> dict[str, np.ndarray]:
         """A mask of the samples for each level of a category, and each combination in an interaction."""
@@ -237,7 +233,7 @@ def design_for(data: Compositions, formula: str | Design | None) -> Design | Non
             )
     check_columns(metadata, parsed.removed)
     frame = complete_columns(metadata, columns_in(formula))
-    refuse_codes(frame[parsed.columns()])
+    refuse_codes(frame[[name for name in parsed.columns() if f"I({name})" not in parsed.covariates]])
     values, levels = {}, {}
     moments: dict[str, list[float]] = {}
     for key, covariate in parsed.covariates.items():

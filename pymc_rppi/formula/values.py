@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from formulae import expr
 
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.formula.syntax import (
     COMPARISONS,
     FUNCTIONS,

@@ -18,7 +18,7 @@ from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import powered
 from pymc_rppi.integration.multinomial import log_multinomial_coefficient
 from pymc_rppi.integration.protocol import Point
-from pymc_rppi.integration.row_chains import RowChains, exponents
+from pymc_rppi.integration.row_chains import RowChains, set_exponents
 
 _EASY = 0.3  # an sd of the log ratios above which a row gets more draws
 _COPIES = 6
@@ -40,7 +40,7 @@ def bridged_log_integrals(
     """The logs of each row's numerator and of each group's normalizer, unless those are known as `below`."""
     rows, n = chains.rows, len(chains.rows.counts)
     in_all = max(_IN_ALL, _PER_GROUP * len(point.alpha))
-    tilt, alpha = Tilt.of(point.A, rows.power), exponents(rows, point)[chains.owner]
+    tilt, alpha = Tilt.of(point.A, rows.power), set_exponents(rows, point)[chains.owner]
     logs, spreads = np.zeros((2, len(alpha)))
     for batch, draws in chains.batches(effort * _PER_ROW, effort * in_all / n * (below is None)):
         logs[batch], spreads[batch] = _log_integrals(tilt, alpha[batch], chains.log_u[batch], draws, rng)

@@ -97,7 +97,7 @@ class Pool(NamedTuple):
         return self.nodes(2 ** round(np.log2(wanted)), rng)
 
 
-def log_normalizers(
+def group_log_normalizers(
     pools: Sequence[Pool], rows: Rows, point: Point, effort: float, rng: np.random.Generator
 ) -> Array:
     """For each group. An `effort` below 1 takes fewer nodes."""

@@ -23,7 +23,7 @@ from pymc_rppi.density.weights import effective_size
 from pymc_rppi.integration import local_kernels
 from pymc_rppi.integration.bridge import bridged_log_integrals
 from pymc_rppi.integration.correction import Correction
-from pymc_rppi.integration.far_nodes import Pool, Summits, log_normalizers
+from pymc_rppi.integration.far_nodes import Pool, Summits, group_log_normalizers
 from pymc_rppi.integration.local_kernels import LANES, LocalTable
 from pymc_rppi.integration.mixture_draws import Mixtures
 from pymc_rppi.integration.multinomial import outlier_logp
@@ -99,7 +99,7 @@ class LocalNodes(NamedTuple):
         table.level[:] = -1e6
         log_p = np.full(n, -100.0)
         if effort:
-            known = log_normalizers(far_pools, chains.rows, anchor, effort, rng) if far_pools else None
+            known = group_log_normalizers(far_pools, chains.rows, anchor, effort, rng) if far_pools else None
             above, below = bridged_log_integrals(chains, anchor, rng, effort, known)
             if known is None and len(table.common_weights) > 1:
                 below = _averaged_by_pool(below, table, anchor.alpha, chains.rows)
@@ -229,10 +229,8 @@ def _drawn(
         for members, logs in zip(pools, common_logs, strict=True):
             far = summits.proposals(np.exp(np.log(anchor.alpha[members]).mean(axis=0)))
             far_pools.append(Pool.fitted(members, logs, round((1 - TEMPERED_SHARE) * pool_size), far))
-        drawn, at_base = (
-            [pool.nodes(pool_size, rng) for pool in far_pools],
-            Parameters.restricted(*base, rows.power),
-        )
+        drawn = [pool.nodes(pool_size, rng) for pool in far_pools]
+        at_base = Parameters.restricted(*base, rows.power)
         common_logs = np.array([nodes.log_u for nodes in drawn])
         common_weights = np.array([nodes.log_terms(at_base) for nodes in drawn])
 

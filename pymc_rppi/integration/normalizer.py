@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_rppi.data import Compositions
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.envelopes import log_dirichlet_constant
 from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, Parameters, Seed, as_numbers, check_parameters, generator
 from pymc_rppi.density.weights import log_sum
-from pymc_rppi.errors import InputError, name_some, warn
+from pymc_rppi.errors import InputError, warn
 from pymc_rppi.integration.adaptation import adapted_blend, find_modes
 from pymc_rppi.integration.multinomial import log_multinomial_coefficient, outlier_logp
 from pymc_rppi.integration.proposals import Betas, draw_nodes, from_sticks

@@ -34,12 +34,12 @@ class RowChains(NamedTuple):
         each = np.ceil(sizes * max(_FEWEST_MODEL_CHAINS / n, 1 / _ROWS_PER_CHAIN) - 1e-9).astype(int)
         owner = np.r_[np.arange(n), n + np.repeat(np.arange(len(sizes)), each)]
         return cls(
-            rows, owner, annealed_draws(Tilt.of(point.A, rows.power), exponents(rows, point)[owner], rng)
+            rows, owner, annealed_draws(Tilt.of(point.A, rows.power), set_exponents(rows, point)[owner], rng)
         )
 
     def moved(self, point: Point, rng: np.random.Generator) -> "RowChains":
         """The chains after they have settled at nearby parameters."""
-        log_u, alpha = self.log_u.copy(), exponents(self.rows, point)[self.owner]
+        log_u, alpha = self.log_u.copy(), set_exponents(self.rows, point)[self.owner]
         advance(Tilt.of(point.A, self.rows.power), alpha, log_u, np.ones(8), 2.0, rng)
         return self._replace(log_u=log_u)
 
@@ -48,9 +48,8 @@ class RowChains(NamedTuple):
         n = len(self.rows.counts)
         yield np.arange(n), int(np.ceil(per_row))
         groups = self.owner[n:] - n
-        draws = np.ceil(per_model_row * self.rows.group_sizes / np.bincount(groups) - 1e-9).astype(int)[
-            groups
-        ]
+        by_group = np.ceil(per_model_row * self.rows.group_sizes / np.bincount(groups) - 1e-9)
+        draws = by_group.astype(int)[groups]
         for count in np.unique(draws[draws > 0]):
             yield n + np.flatnonzero(draws == count), int(count)
 
@@ -59,7 +58,7 @@ class RowChains(NamedTuple):
     ) -> tuple[Point, "RowChains"]:
         """The gradient of the weighted log likelihood from so many `sweeps`, and the chains afterwards."""
         rows, log_u, tilt = self.rows, self.log_u.copy(), Tilt.of(point.A, self.rows.power)
-        alpha, thresholds = exponents(rows, point)[self.owner], log_thresholds(rows, point)[self.owner]
+        alpha, thresholds = set_exponents(rows, point)[self.owner], log_thresholds(rows, point)[self.owner]
         signed = np.r_[weights, -np.bincount(rows.groups, weights)] / np.bincount(self.owner)
         found = Point(np.zeros(point.A.shape), np.zeros(point.alpha.shape))
         for batch, count in self.batches(*sweeps):
@@ -78,7 +77,7 @@ def groups_of_sets(rows: Rows) -> Array:
     return np.r_[rows.groups, np.arange(rows.groups.max() + 1)]
 
 
-def exponents(rows: Rows, point: Point) -> Array:
+def set_exponents(rows: Rows, point: Point) -> Array:
     """`alpha` for each set."""
     return np.vstack([point.alpha[rows.groups] + rows.counts, point.alpha])
 
@@ -92,7 +91,7 @@ def log_thresholds(rows: Rows, point: Point) -> Array:
     largest = powered(rows.shares.max(axis=0)[:-1], rows.power)
     size = np.abs(point.A)
     slope = np.append(2 * size @ largest + np.sqrt(size.diagonal()), 50.0)
-    logs = np.log(_FLAT / (exponents(rows, point).sum(axis=1, keepdims=True) + 1 + slope))
+    logs = np.log(_FLAT / (set_exponents(rows, point).sum(axis=1, keepdims=True) + 1 + slope))
     logs[:, :-1] = np.minimum(logs[:, :-1], np.log(_FLAT / (1 + slope[:-1])) / rows.power)
     logs[: len(rows.counts)][rows.counts > 0] = NO_THRESHOLD
     return logs

@@ -28,12 +28,10 @@ class SharedNodes:
     """An `Integrator` of about `common` nodes, and more for rows that have too few of them nearby."""
 
     def __init__(self, counts: Array, cover: Cover, common: int, rng: np.random.Generator) -> None:
-        self.rows, self.values, self.cover, self.common = (
-            Rows.alike(counts, cover.power),
-            counts,
-            cover,
-            common,
-        )
+        self.rows = Rows.alike(counts, cover.power)
+        self.values = counts
+        self.cover = cover
+        self.common = common
         self.found = counts_at_nodes(self.rows.counts, cover, common, rng)
         self.size = len(self.found.nodes.offset)
         self._table = shared_kernels.SharedTable.of(self.found, cover.power)

@@ -23,19 +23,15 @@ def add_tilt(A: Array, u: Array, out: Array) -> None:
         for i in range(0, d, 2):
             for j in range(i, d, 4):
                 a0, a1, a2, a3 = upper[i, j], upper[i, j + 1], upper[i, j + 2], upper[i, j + 3]
-                b0, b1, b2, b3 = (
-                    upper[i + 1, j],
-                    upper[i + 1, j + 1],
-                    upper[i + 1, j + 2],
-                    upper[i + 1, j + 3],
-                )
+                b0 = upper[i + 1, j]
+                b1 = upper[i + 1, j + 1]
+                b2 = upper[i + 1, j + 2]
+                b3 = upper[i + 1, j + 3]
                 i1, j1, j2, j3 = _others(i, j, d)
                 for k in range(BLOCK):
                     u0, u1, u2, u3 = u[b, j, k], u[b, j1, k], u[b, j2, k], u[b, j3, k]
-                    first, second = (
-                        a0 * u0 + a1 * u1 + a2 * u2 + a3 * u3,
-                        b0 * u0 + b1 * u1 + b2 * u2 + b3 * u3,
-                    )
+                    first = a0 * u0 + a1 * u1 + a2 * u2 + a3 * u3
+                    second = b0 * u0 + b1 * u1 + b2 * u2 + b3 * u3
                     out[b, k] += first * u[b, i, k] + second * u[b, i1, k]
 
 

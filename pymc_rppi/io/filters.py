@@ -11,10 +11,11 @@ import pandas as pd
 from pymc_rppi.data.alignment import as_names
 from pymc_rppi.data.frames.covariates import missing_cells
 from pymc_rppi.data.frames.numerals import to_number
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.levels import is_absent, proofread
 from pymc_rppi.data.selection import as_list, find, find_position
 from pymc_rppi.data.table import Table
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _TRUTHS = {"true": 1.0, "false": 0.0}

@@ -9,10 +9,11 @@ import pandas as pd
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.covariates import missing_cells, typed_columns
 from pymc_rppi.data.frames.numerals import NUMBER, evident_decimal, read_cells
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.levels import NaValues, without_na_values
 from pymc_rppi.data.metadata import as_metadata
 from pymc_rppi.data.table import Notes
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.io import source
 from pymc_rppi.io.detection.header import Top
 from pymc_rppi.io.formats import excel
@@ -41,7 +42,7 @@ def read_metadata(
         cells, title = excel.read_workbook(content, None, matches, notes)
         if title == skip_sheet:
             raise InputError("The workbook has no sheet of metadata.")
-        text, decimal = excel.as_text(cells, decimal)
+        text, decimal = excel.as_delimited(cells, decimal)
     else:
         text = Delimited(decode(content, [*UNICODE, encoding] if encoding else [], notes), of_numbers=False)
 

@@ -18,7 +18,7 @@ from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.taxonomy import parse_rank, resolve_ranks
 from pymc_rppi.data.frames.vocabulary import names_units
 from pymc_rppi.data.levels import NaValues, mark_missing
-from pymc_rppi.data.metadata import as_metadata, join
+from pymc_rppi.data.metadata import as_metadata, join_metadata
 from pymc_rppi.data.samples import without_empty
 from pymc_rppi.data.table import Notes, Table
 from pymc_rppi.errors import InputError
@@ -121,7 +121,7 @@ def read_table(
         table = found if isinstance(found, Table) else file.table(found, covariates, *as_zero)
         del found  # Its memory is free once the cells have been checked.
         if covariates is not None:
-            table = join(table, covariates, drop_unmatched, typed)
+            table = join_metadata(table, covariates, drop_unmatched, typed)
         table = choose_samples(mark_missing(table, na_values), conditions)
         table = resolve_ranks(check_cells(table, *as_zero), file.rank)
         table = without_empty(table) if drop_empty else table
@@ -150,7 +150,7 @@ class _File:
         content, decimal = source.load(self.path), self.decimal
         if content.startswith(source.ZIP):
             cells, self.sheet = excel.read_workbook(content, self.sheet, _has_numbers, self.notes)
-            text, decimal = excel.as_text(cells, decimal)
+            text, decimal = excel.as_delimited(cells, decimal)
         elif self.sheet is not None:
             raise InputError("sheet (--sheet) is for Excel workbooks, and this is not one. Leave it out.")
         elif content.startswith(biom.HDF5):

@@ -9,7 +9,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError
 
 MAX_BYTES = 200_000_000
 ZIP = b"PK\x03\x04"  # How a zip archive starts, and so a workbook.

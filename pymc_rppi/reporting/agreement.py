@@ -12,10 +12,10 @@ from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.comparison import tables
 from pymc_rppi.comparison.methods import ESTIMATORS, ROBUST
 from pymc_rppi.comparison.results import Results
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.spread import without_extremes
 from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.power import powered
-from pymc_rppi.errors import name_some
 from pymc_rppi.reporting.text import Finding, discoveries, plural, short
 from pymc_rppi.sampling.titles import TITLES
 

@@ -15,7 +15,7 @@ from pymc_rppi.comparison.input import check_input
 from pymc_rppi.comparison.methods import Arguments
 from pymc_rppi.comparison.results import INTERACTIONS, SCORES, Results
 from pymc_rppi.data import Compositions, as_compositions
-from pymc_rppi.data.short_labels import key_lines
+from pymc_rppi.data.labels import key_lines
 from pymc_rppi.density.parameters import Seed
 from pymc_rppi.errors import InputError, RPPIError, keeping, quietly
 from pymc_rppi.estimators import Estimate

@@ -9,7 +9,7 @@ from pymc_rppi.answers.effects import coefficients
 from pymc_rppi.comparison.methods import BASELINE, BASELINES, METHODS, most_trusted
 from pymc_rppi.comparison.results import Results
 from pymc_rppi.comparison.scores import clear_sign, total
-from pymc_rppi.errors import name_some
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.formula.contrasts import Contrasts
 from pymc_rppi.reporting.text import FALSE_DISCOVERY, Finding, discoveries, listed, plural
 from pymc_rppi.sampling.doubts import doubts

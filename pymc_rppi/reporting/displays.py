@@ -10,13 +10,13 @@ import pandas as pd
 from pymc_rppi.comparison import tables
 from pymc_rppi.comparison.methods import BASELINES, ESTIMATORS, LOO, ROBUST, most_trusted
 from pymc_rppi.comparison.results import Results
-from pymc_rppi.data.short_labels import shorten
+from pymc_rppi.data.labels import shorten
 from pymc_rppi.reporting.text import as_text, fold_text, short, starred
 from pymc_rppi.sampling.titles import TITLES
 
 # Results of format 3 scored the robust latent fit with the power that they did not use.
 SCORED = TITLES | BASELINES | {"other_power": "robust latent, other power"}
-_HEADINGS = {
+_COLUMN_TITLES = {
     "r_hat": "R-hat",
     "ess_bulk": "bulk ESS",
     "ess_tail": "tail ESS",
@@ -78,7 +78,7 @@ def _parameters(results: Results, summary: pd.DataFrame) -> Iterator[Display]:
 
 
 def _diagnostics(results: Results, table: pd.DataFrame) -> Iterator[Display]:
-    shown = as_text(table).replace("inf", "unknown").rename(columns=_HEADINGS)
+    shown = as_text(table).replace("inf", "unknown").rename(columns=_COLUMN_TITLES)
     shown.insert(0, "prior", [results.posteriors[method].attrs["prior"] for method in table.index])
     yield Display("Diagnostics", shown.rename(index=TITLES))
 
@@ -149,7 +149,9 @@ def _notable_samples(results: Results, samples: pd.DataFrame) -> Iterator[Displa
         f" of the first {len(first)} of {len(rows)}; samples.csv has all" if len(rows) > len(first) else ""
     )
     shown = as_text(samples.filter(regex="^(?!.*loo_elpd)").iloc[first])
-    yield Display(f"Weights and influence{which}", shown.replace("inf", "unknown").rename(columns=_HEADINGS))
+    yield Display(
+        f"Weights and influence{which}", shown.replace("inf", "unknown").rename(columns=_COLUMN_TITLES)
+    )
     if results.scores is not None:
         scores = results.scores.filter(list(TITLES)).iloc[first].rename(columns=TITLES)
         yield Display("Their held-out scores", scores.map("{:.1f}".format))

@@ -13,7 +13,8 @@ from pymc_rppi.comparison import tables
 from pymc_rppi.comparison.results import Results
 from pymc_rppi.data import Compositions, check_fittable
 from pymc_rppi.data.compositions import notes_on
-from pymc_rppi.errors import InputError, name_some, quietly
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError, quietly
 from pymc_rppi.estimators.solved import not_admissible
 from pymc_rppi.formula.design import design_for
 from pymc_rppi.limits import POSTERIOR_PARTS

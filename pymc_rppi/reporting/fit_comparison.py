@@ -7,7 +7,8 @@ import pandas as pd
 
 from pymc_rppi.answers import draws, scalars
 from pymc_rppi.answers.fits import is_described, observed_in, power_of, readable
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.reporting import terminal
 from pymc_rppi.reporting.agreement import agreement

@@ -64,6 +64,6 @@ def from_manifest(manifest: dict[str, Any]) -> Results:
     )
 
 
-def plain(value: Any) -> Any:
+def as_json_value(value: Any) -> Any:
     """For what JSON does not hold by itself."""
     return np.asarray(value).tolist() if hasattr(value, "__array__") else str(value)

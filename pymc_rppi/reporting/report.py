@@ -11,7 +11,7 @@ import pandas as pd
 from pymc_rppi._version import __version__
 from pymc_rppi.answers.draws import HIGH_PARETO_K
 from pymc_rppi.comparison.results import Results
-from pymc_rppi.data.short_labels import shorten
+from pymc_rppi.data.labels import shorten
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT
 from pymc_rppi.reporting import displays
 from pymc_rppi.reporting.findings import findings

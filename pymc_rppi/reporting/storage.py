@@ -19,7 +19,7 @@ from pymc_rppi.errors import InputError, quietly
 from pymc_rppi.io import write_csv
 from pymc_rppi.reporting.atomic_write import Stage, recover
 from pymc_rppi.reporting.file_names import MANIFEST, REPORT, read_manifest
-from pymc_rppi.reporting.manifest import FORMAT_VERSION, from_manifest, plain, to_manifest
+from pymc_rppi.reporting.manifest import FORMAT_VERSION, as_json_value, from_manifest, to_manifest
 from pymc_rppi.reporting.migrations import migrated_manifest, migrated_tree
 from pymc_rppi.sampling.datatrees import design_of
 
@@ -44,7 +44,9 @@ def write(
         def add_manifest() -> None:
             add(
                 MANIFEST,
-                lambda path: path.write_text(json.dumps(to_manifest(results, kept), default=plain), "utf-8"),
+                lambda path: path.write_text(
+                    json.dumps(to_manifest(results, kept), default=as_json_value), "utf-8"
+                ),
             )
 
         # The manifest claims its room first, and the most costly posteriors next.

@@ -1,10 +1,11 @@
 """Measuring the nodes' error at a posterior's draws, and placing new nodes without it."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pymc_rppi.bayes.density import Density
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.checks import PosteriorError, Sensitivities
 from pymc_rppi.integration.true_gradients import STREAMS, TrueGradients
@@ -14,38 +15,6 @@ MANY_PARAMETERS, LEFT_OVER_AMONG_MANY = 200, 0.25  # among so many, each bears l
 _MOST_COUNTED = 2  # parameters, for each entry of A
 _REFITS = 2  # of the correction, since it cannot follow a term in y exactly
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 64, 2, 32  # of draws at which the true gradient is found
-
-
-class Density(Protocol):
-    """A log posterior of z with one or more sums over nodes. Each list has an item for each sum."""
-
-    @property
-    def size(self) -> int:
-        """The number of nodes."""
-
-    @property
-    def takes_correction(self) -> bool:
-        """Whether all its nodes do."""
-
-    def value(self, z: Array) -> float: ...
-
-    def quantities(self, z: Array) -> Array:
-        """What the checks look at, for points along the last axis."""
-
-    def on_new_nodes(self, z: Array, factor: Any, rng: np.random.Generator) -> Self: ...
-
-    def true_gradients(self, z: Array, rng: np.random.Generator, cores: int) -> list[TrueGradients]: ...
-
-    def errors(self, z: Array, truths: list[TrueGradients]) -> list[Array]:
-        """The true gradient less this one, at each of the draws z that it was found at."""
-
-    def corrected(self, truths: list[TrueGradients]) -> Self: ...
-
-    def tilted(self, z: Array, changes: list[Array], truths: list[TrueGradients]) -> Self:
-        """With the changes added at the draws z, as nearly as the corrections can."""
-
-    def far_samples(self, truths: list[TrueGradients], rng: np.random.Generator) -> float:
-        """The most samples that a checked draw expects far from the data, where local nodes may be blind."""
 
 
 class NormalCoordinates(Protocol):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pymc_rppi.errors import name_some
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.estimators.robust.roots import MOST_DROPPED
 from pymc_rppi.formula.strata import removed_levels
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR

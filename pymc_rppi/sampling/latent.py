@@ -9,11 +9,12 @@ import xarray as xr
 
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.mode import Rival, best_mode
-from pymc_rppi.bayes.latent.starts import candidates, check_init, estimates_for
+from pymc_rppi.bayes.latent.starts import check_init, estimates_for, starting_points
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.data import Compositions, as_compositions
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Seed, generator
-from pymc_rppi.errors import InputError, interruptible, keeping, name_some, warn
+from pymc_rppi.errors import InputError, interruptible, keeping, warn
 from pymc_rppi.estimators import Estimate
 from pymc_rppi.formula.design import Design
 from pymc_rppi.limits import DENOISED_VALUES
@@ -120,7 +121,7 @@ def latent_posterior(
     with_moments: bool = True,
 ) -> xr.DataTree:
     """`sample_latent` on checked arguments, from these estimates and perhaps a guess from moments."""
-    mode, root, rival = best_mode(model, candidates(model, fits, rng, with_moments), rng)
+    mode, root, rival = best_mode(model, starting_points(model, fits, rng, with_moments), rng)
     run = sample_on_nodes(LatentState.at_mode(data, mode, root, rng), settings, rng)
     attrs = {
         "method": "robust_latent" if model.has("outlier_share") else "latent",

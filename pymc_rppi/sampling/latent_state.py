@@ -10,9 +10,10 @@ from pymc_rppi.data import Compositions
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.local_nodes import FEW_PARTS
 from pymc_rppi.sampling.coordinates import Coordinates, value_and_gradient
-from pymc_rppi.sampling.sampler import Chains, LogDensity, run_pymc
+from pymc_rppi.sampling.pymc_samplers import run_pymc
+from pymc_rppi.sampling.sampler import Chains, LogDensity
 from pymc_rppi.sampling.settings import Settings
-from pymc_rppi.sampling.state import TUNE_AFTER_PILOT, State
+from pymc_rppi.sampling.state import State
 
 _FOR_SUBJECTS = 4  # times the usual nodes, or the first pilot's intercepts stray beyond them
 
@@ -38,14 +39,13 @@ class LatentState(State):
     def log_density(self, coordinates: Coordinates) -> LogDensity:
         return partial(value_and_gradient, coordinates, self.density.nodes.table)
 
-    def long_run(self, settings: Settings, rng: np.random.Generator) -> Chains:
-        model, nodes = self.density
-        # Far modes and a rare reference's coefficients make steep walls.
-        settings = self.careful(settings, model.may_have_far_mode or model.has("coef_ref_standardised"))
-        if settings.nuts_sampler == "nutpie":
-            return self.by_nutpie(settings.with_defaults(tune=TUNE_AFTER_PILOT), rng)
+    def by_pymc(self, settings: Settings, seed: int) -> Chains:
+        import pymc as pm  # nutpie runs without it
+
         from pymc_rppi.bayes.latent.model import add_latent_model
 
-        build, variance = partial(add_latent_model, self.data, model, nodes), self.z.var(axis=(0, 1)) + 1e-6
-        starts, seed = self.starts(settings.chains), int(rng.integers(2**31))
-        return run_pymc(build, model.terms, starts, variance, settings, seed)
+        terms = self.density.model.terms
+        with pm.Model(model=None):
+            add_latent_model(self.data, self.density.model, self.density.nodes)
+            starts = [terms.variables(z) for z in self.starts(settings.chains)]
+            return run_pymc(starts, terms.from_variables, settings, seed)

@@ -18,13 +18,13 @@ from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.sampler import Chains
 from pymc_rppi.sampling.settings import Settings
-from pymc_rppi.sampling.state import Stage, State
+from pymc_rppi.sampling.state import Pilot, State
 
 SCHEDULE = (
-    Stage(80, 5, (1, 2, 4)),
-    Stage(120, 6, (1, 2, 4)),
-    Stage(240, 7, (1, 2, 4)),
-    Stage(480, 7, (2, 4)),
+    Pilot(80, 5, (1, 2, 4)),
+    Pilot(120, 6, (1, 2, 4)),
+    Pilot(240, 7, (1, 2, 4)),
+    Pilot(480, 7, (2, 4)),
 )
 PILOT_SHIFT, PILOT_ESS = 0.6, 50  # a pilot run that is worse corrects the nodes in the wrong place
 AMPLE_PILOT_ESS = 200
@@ -54,7 +54,7 @@ class Run(NamedTuple):
 
 
 def sample_on_nodes(
-    state: State, settings: Settings, rng: np.random.Generator, schedule: Sequence[Stage] = SCHEDULE
+    state: State, settings: Settings, rng: np.random.Generator, schedule: Sequence[Pilot] = SCHEDULE
 ) -> Run:
     trial = settings.draws <= TRIAL_DRAWS
 

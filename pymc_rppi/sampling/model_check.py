@@ -81,13 +81,13 @@ def _measured(model: Any, posterior: Any, picks: Array, rng: np.random.Generator
         raise InputError(
             "The model has no RPPIMultinomial, and no normalised RPPI or PPI, with free parameters."
         )
-    z = np.vstack(list(density.graph.draws_in(posterior)))
-    tails = Tails.fitted(z[:: len(z) // _SHAPING_DRAWS + 1], density.graph.continuous)
+    z = np.vstack(list(density.model.draws_in(posterior)))
+    tails = Tails.fitted(z[:: len(z) // _SHAPING_DRAWS + 1], density.model.continuous)
     check = Check.of(density, tails, z, is_decided, available_cores(), rng)
     finer = [density.on_new_nodes(z, _FINER, rng).corrected(check.truths) for _ in range(2)]
     found = measure(*np.array([[each.value(draw) for draw in z[picks]] for each in (density, *finer)]))
     found.mean_shift, found.width_error = check.error[:2]
-    shared = not any(isinstance(use.sum, LocalNodes) for use in density.uses)
+    shared = not any(isinstance(own, LocalNodes) for own in density.sums)
     if shared and found.error > TOLERANCE:
         warn(
             f"The quadrature error has an sd of {found.error:.2f} over the posterior, above {TOLERANCE}, and "

@@ -17,15 +17,16 @@ from pymc_rppi.bayes.likelihood_tag import likelihoods_in
 from pymc_rppi.bayes.model_density import ModelDensity
 from pymc_rppi.bayes.model_graph import IN_PYTHON
 from pymc_rppi.bayes.random_variable import CompositionRV
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.sampling.datatrees import DRAW, Groups
 from pymc_rppi.sampling.sampler import Chains
 
 
 def groups_at(density: ModelDensity, chains: Chains, var_names: Any, options: Mapping[str, Any]) -> Groups:
     """The groups of ``pm.sample``, with a log likelihood on these nodes. `options` are its `idata_kwargs`."""
-    model = density.graph.model
+    model = density.model.pymc
     coords, dims = coords_and_dims_for_inferencedata(model)
     coords, dims = coords | options.get("coords", {}), dims | options.get("dims", {})
 
@@ -43,10 +44,10 @@ def groups_at(density: ModelDensity, chains: Chains, var_names: Any, options: Ma
     kept += [
         x for x in model.value_vars if options.get("include_transformed") and x.name not in model.named_vars
     ]
-    outputs, groups = density.graph.outputs(kept), {}
+    outputs, groups = density.model.outputs(kept), {}
     for prefix, run in (("", chains), ("warmup_", chains.warmup)):
         if run is not None:
-            rows = zip(*(outputs(z, *density.sums(z)) for z in run.pooled), strict=True)
+            rows = zip(*(outputs(z, *density.values(z)) for z in run.pooled), strict=True)
             arrays = (np.reshape(values, (*run.z.shape[:2], *values[0].shape)) for values in rows)
             groups[f"{prefix}posterior"] = dataset({variable.name: next(arrays) for variable in kept})
             groups[f"{prefix}sample_stats"] = dataset(run.stats)

@@ -17,8 +17,9 @@ from pymc_rppi.bayes.model_density import ModelDensity
 from pymc_rppi.bayes.random_variable import CompositionRV
 from pymc_rppi.bayes.sums.batched_sum import BatchedSum
 from pymc_rppi.data import Compositions
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Array, Seed, generator
-from pymc_rppi.errors import InputError, RPPIError, keeping, name_some, quietly, warn
+from pymc_rppi.errors import InputError, RPPIError, keeping, quietly, warn
 from pymc_rppi.estimators import robust_alr_sme
 from pymc_rppi.parallel import one_blas_thread
 from pymc_rppi.sampling.coordinates import Tails
@@ -29,11 +30,10 @@ from pymc_rppi.sampling.model_check import SAMPLED_BY
 from pymc_rppi.sampling.model_state import ModelState
 from pymc_rppi.sampling.model_trees import as_pymc_result, described, groups_at
 from pymc_rppi.sampling.sampler import Chains
-from pymc_rppi.sampling.settings import Settings, nested_options
+from pymc_rppi.sampling.settings import Settings
 from pymc_rppi.sampling.state import PILOT_CHAINS
 
-_SETTINGS = ("chains", "cores", "target_accept", "max_treedepth", "discard_tuned_samples")
-_OF_THE_LOOP = ("initvals", "var_names", "idata_kwargs", "compute_convergence_checks", "return_inferencedata")
+_OF_THE_LOOP = ("initvals", "var_names", "idata_kwargs", "progressbar", "quiet")
 _OF_THE_RESULT = ("log_likelihood", "log_prior", "coords", "dims", "include_transformed")
 
 
@@ -58,9 +58,9 @@ def sample(
     **sample_kwargs
         As for ``pm.sample``, with 4 `chains` by default. Variables without `initvals` start from score
         matching where `initvals` knows them. nutpie runs on the model as it was compiled for the pilot runs.
-        Another `nuts_sampler`, or an option that only ``pm.sample`` has, compiles it once more. A `step` was
-        compiled on the model's own nodes, so with one those are checked but not changed. `trace` and
-        ``return_inferencedata=False`` are refused.
+        Another `nuts_sampler` compiles it once more. An option that only PyMC's own samplers have makes those
+        the default. A `step` was compiled on the model's own nodes, so with one those are checked but not
+        changed. `trace` and ``return_inferencedata=False`` are refused.
 
     Returns
     -------
@@ -85,13 +85,11 @@ def sample(
     if (density := ModelDensity.of(model)) is None:
         return _without_nodes(model, Settings.draws if draws is None else draws, random_seed, sample_kwargs)
     given, rng = {name: x for name, x in sample_kwargs.items() if x is not None}, generator(random_seed)
-    settings, arguments = _settings(draws, given, density.graph.differentiable)
+    settings = _settings(draws, given, density.model.differentiable)
     z, source = _starts(density, given.get("initvals"), rng)
-    state = ModelState(density, Tails.none(z.shape[-1]), None, z[:, None], (), arguments, [])
-    options, attrs = (
-        given.get("idata_kwargs", {}),
-        {"pymc_rppi_version": __version__, "sampled_by": SAMPLED_BY},
-    )
+    state = ModelState(density, Tails.none(z.shape[-1]), None, z[:, None], (), [])
+    options = given.get("idata_kwargs", {})
+    attrs = {"pymc_rppi_version": __version__, "sampled_by": SAMPLED_BY}
 
     def result() -> Any:
         if not state.finished:
@@ -126,64 +124,42 @@ def _without_nodes(model: Any, draws: int, random_seed: Seed, arguments: dict[st
     )
 
 
-def _settings(draws: int | None, given: dict[str, Any], differentiable: bool) -> tuple[Settings, Any]:
-    """Those of the loop; and the arguments for ``pm.sample``, or None if the long run can do without it."""
-    if "trace" in given or not given.get("return_inferencedata", True):
+def _settings(draws: int | None, given: dict[str, Any], differentiable: bool) -> Settings:
+    if "trace" in given:
         raise InputError(
-            "rp.sample returns its checks in the attributes of the usual result, so it takes no trace and no "
-            "return_inferencedata=False."
+            "rp.sample returns its checks in the attributes of the usual result, so it takes no trace."
         )
     if unknown := given.get("idata_kwargs", {}).keys() - set(_OF_THE_RESULT):
         raise InputError(
             f"In idata_kwargs, rp.sample takes {name_some(_OF_THE_RESULT)}, not '{min(unknown)}'."
         )
-    nested = dict(nested_options(given, ("nuts", "nuts_sampler_kwargs")))
-    own = {name: given[name] for name in _SETTINGS if name in given} | {"draws": draws}
-    own["nuts"] = {name: nested.pop(name) for name in _SETTINGS if name in nested}
+    own = {name: x for name, x in given.items() if name not in _OF_THE_LOOP} | {"draws": draws}
+    if not differentiable and own.setdefault("nuts_sampler", "pymc") != "pymc":
+        raise InputError("Only PyMC's own samplers take a variable with no gradient. Leave out nuts_sampler.")
     shown = bool(given.get("progressbar", True)) and not given.get("quiet")
-    others = given.keys() - {
-        *_SETTINGS,
-        *_OF_THE_LOOP,
-        "tune",
-        "progressbar",
-        "quiet",
-        "nuts",
-        "nuts_sampler_kwargs",
-    }
-    by_nutpie = (
-        differentiable and given.get("nuts_sampler", "nutpie") == "nutpie" and others <= {"nuts_sampler"}
+    settings = Settings.from_arguments(shown, own, own_model=True)
+    # Only nutpie learns from the pilot runs, so the others keep the defaults of pm.sample.
+    return (
+        settings if settings.nuts_sampler == "nutpie" else settings.with_defaults(tune=1000, max_treedepth=10)
     )
-    if by_nutpie and not nested:
-        return Settings.from_arguments(shown, own | {"tune": given.get("tune")}), None
-    # Options of the sampler alone go to the one that pm.sample would choose.
-    sampler = given.get(
-        "nuts_sampler", "nutpie" if by_nutpie and not pm.__version__.startswith("5.") else "pymc"
-    )
-    settings = Settings.from_arguments(shown, own | {"nuts_sampler": "pymc"})
-    arguments = {
-        name: x for name, x in given.items() if name not in (*_OF_THE_LOOP, "chains", "target_accept")
-    }
-    for name in arguments.keys() & {"nuts", "nuts_sampler_kwargs"}:
-        arguments[name] = {option: x for option, x in arguments[name].items() if option != "target_accept"}
-    return settings, arguments | {"nuts_sampler": sampler}
 
 
 def _starts(density: ModelDensity, given: Any, rng: np.random.Generator) -> tuple[Array, str]:
     """A point for each pilot chain, and what they lie around."""
-    graph, estimated = density.graph, _from_score_matching(density)
+    graph, estimated = density.model, _from_score_matching(density)
 
     def point(own: Any, estimated: dict[str, Array]) -> Array:
         overrides = estimated | {getattr(key, "name", key): value for key, value in (own or {}).items()}
-        return graph.z_of(make_initial_point_fn(model=graph.model, overrides=overrides)(0))
+        return graph.z_of(make_initial_point_fn(model=graph.pymc, overrides=overrides)(0))
 
     def height(z: Array) -> float:
         with np.errstate(all="ignore"):
             return float(np.nan_to_num(density.value(z), nan=-np.inf, neginf=-np.inf))
 
     each = list(given) if isinstance(given, list | tuple) else [given]
-    if height(point(each[0], estimated)) <= height(point(each[0], {})):
-        estimated = {}
-    centres = [point(own, estimated) for own in each]
+    centres, usual = ([point(own, values) for own in each] for values in (estimated, {}))
+    if height(centres[0]) <= height(usual[0]):
+        centres, estimated = usual, {}
     # The chains start in opposite pairs, so that a posterior with mirrored modes has a chain in each.
     steps = rng.uniform(-1, 1, (max(PILOT_CHAINS, len(each)), len(centres[0]))) * graph.continuous
     steps[1::2] = -steps[:-1:2]
@@ -202,7 +178,7 @@ def _starts(density: ModelDensity, given: Any, rng: np.random.Generator) -> tupl
 
 def _from_score_matching(density: ModelDensity) -> dict[str, Array]:
     """Initial values from the first table, with its formula if the model has one."""
-    model, first = density.graph.model, density.uses[0].sum
+    model, first = density.model.pymc, density.sums[0]
     if isinstance(first, BatchedSum):
         values, power = first.nodes.values, first.nodes.cover.power
     else:

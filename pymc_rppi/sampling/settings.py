@@ -85,22 +85,27 @@ class Settings:
         return replace(self, **{name: value for name, value in defaults.items() if name not in self.given})
 
     @classmethod
-    def from_arguments(cls, progressbar: bool, arguments: Mapping[str, Any]) -> "Settings":
-        """Read the arguments in any of the forms that ``pm.sample`` takes, in PyMC 5 or 6."""
+    def from_arguments(
+        cls, progressbar: bool, arguments: Mapping[str, Any], own_model: bool = False
+    ) -> "Settings":
+        """Read the arguments in any of the forms that ``pm.sample`` takes, in PyMC 5 or 6.
+
+        With a user's `own_model`, any that are not known here are for PyMC's own samplers.
+        """
         arguments = _without_output_options(arguments)
-        if unknown := arguments.keys() - {*_COMMON, *_NESTED, *_PYMC_ONLY}:
+        if not own_model and (unknown := arguments.keys() - {*_COMMON, *_NESTED, *_PYMC_ONLY}):
             raise InputError(
                 f"Unknown argument '{min(unknown)}'. The sampler takes {', '.join(_COMMON)}, and pm.sample's "
                 f"{', '.join(_NESTED + _PYMC_ONLY)}."
             )
         common = {name: arguments[name] for name in _COMMON if name in arguments}
-        others = {name: arguments[name] for name in _PYMC_ONLY if name in arguments}
+        others = {name: x for name, x in arguments.items() if name not in (*_COMMON, *_NESTED)}
         nuts: dict[str, Any] = {}
-        for name, value in nested_options(arguments, _NESTED):
+        for name, value in _nested_options(arguments, _NESTED):
             home = common if name in ("target_accept", "max_treedepth") else nuts
             if home.setdefault(name, value) is not value and np.any(home[name] != value):
                 raise InputError(f"{name} is given twice, as {home[name]!r} and {value!r}. Give it once.")
-        sampler = common.get("nuts_sampler", "pymc" if others else "nutpie")
+        sampler = common.get("nuts_sampler", "pymc" if others or (own_model and nuts) else "nutpie")
         if not isinstance(sampler, str) or sampler not in _DEFAULT_DEPTH:
             raise InputError(f"nuts_sampler must be one of {tuple(_DEFAULT_DEPTH)}, not {sampler!r}.")
         settings = cls(
@@ -158,7 +163,9 @@ def _without_output_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     rest = {name: value for name, value in arguments.items() if value is not None}
     rest.pop("compute_convergence_checks", None)  # PyMC's never run, and the fit's own always do
     if not rest.pop("return_inferencedata", True):
-        raise InputError("return_inferencedata=False cannot be used: a whole fit always returns a DataTree.")
+        raise InputError(
+            "return_inferencedata=False cannot be used: the checks are attributes of the DataTree."
+        )
     if unknown := _as_mapping(rest.pop("idata_kwargs", {}), "idata_kwargs").keys() - {"log_likelihood"}:
         raise InputError(
             f"'{min(unknown)}' in idata_kwargs cannot be used: a whole fit makes its own groups and labels."
@@ -166,13 +173,13 @@ def _without_output_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return rest
 
 
-def nested_options(arguments: Mapping[str, Any], groups: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+def _nested_options(arguments: Mapping[str, Any], groups: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
     """The options in these dictionaries, and in the `nuts_kwargs` inside them, under PyMC's names."""
     for group in groups:
         options = _as_mapping(arguments.get(group, {}), group)
         for name, value in options.items():
             if value is not None and name == "nuts_kwargs":
-                yield from nested_options(options, (name,))
+                yield from _nested_options(options, (name,))
             elif value is not None:
                 yield _SYNONYMS.get(name, str(name)), value
 

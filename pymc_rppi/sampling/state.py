@@ -11,15 +11,15 @@ from pymc_rppi.sampling.sampler import Chains, LogDensity, run_nutpie
 from pymc_rppi.sampling.settings import Settings
 
 PILOT_CHAINS = 4
-TUNE_AFTER_PILOT = 60  # the pilot runs have done most of nutpie's tuning
+_TUNE_AFTER_PILOT = 60  # the pilot runs have done most of nutpie's tuning
 TARGET_ACCEPT = (0.85, 0.95, 0.99)  # by whether the pilot runs diverged, had small steps, or both
 _SMALL_STEP = 0.7  # times the fourth root of the dimension, with which a Gaussian's step is about 1.2
 _WORTH_THREADS = 4e5  # nodes times parts; with fewer, chains in threads mostly queue for the interpreter
 _LEARNING_DRAWS = 1000
-_APART = 8  # draws between the starts that one chain gives
+_DRAWS_BETWEEN_STARTS = 8  # draws between the starts that one chain gives
 
 
-class Stage(NamedTuple):
+class Pilot(NamedTuple):
     """A pilot run: the draws of each chain, its deepest trees, and the multiples of nodes to try after it."""
 
     draws: int
@@ -49,7 +49,14 @@ class State(ABC):
         """That of y."""
 
     @abstractmethod
-    def long_run(self, settings: Settings, rng: np.random.Generator) -> Chains: ...
+    def by_pymc(self, settings: Settings, seed: int) -> Chains:
+        """By any sampler but nutpie, on a PyMC model with the present nodes."""
+
+    def long_run(self, settings: Settings, rng: np.random.Generator) -> Chains:
+        settings = self._careful(settings)
+        if settings.nuts_sampler == "nutpie":
+            return self.by_nutpie(settings.with_defaults(tune=_TUNE_AFTER_PILOT), rng)
+        return self.by_pymc(settings, int(rng.integers(2**31)))
 
     def after(self, chains: Chains, pilot: bool = False) -> Self:
         """The state that goes on from these chains."""
@@ -64,7 +71,7 @@ class State(ABC):
         root, pilots = _fitted_root(guess, y, gradients), (*self.pilots, chains) if pilot else self.pilots
         return replace(self, coordinates=coordinates, root=root, z=chains.z, pilots=pilots)
 
-    def pilot(self, stage: Stage, settings: Settings, rng: np.random.Generator) -> Chains:
+    def pilot(self, stage: Pilot, settings: Settings, rng: np.random.Generator) -> Chains:
         staged = replace(
             settings,
             draws=stage.draws,
@@ -77,23 +84,24 @@ class State(ABC):
         )
         return self.by_nutpie(staged, rng)
 
-    def careful(self, settings: Settings, has_walls: bool) -> Settings:
+    def _careful(self, settings: Settings) -> Settings:
         """With the `target_accept` that the pilot runs call for. A short one seldom meets a steep wall."""
         if not self.pilots:
             return settings
         # The first pilot run had little to go by, so a later one overrules it.
         diverged = any(pilot.stats["diverging"].any() for pilot in self.pilots[1:] or self.pilots)
         step = np.mean(self.pilots[-1].stats.get("step_size", 1.0)) * self.z.shape[-1] ** 0.25
-        level = max(int(diverged) + int(step < _SMALL_STEP), int(has_walls))
+        level = max(int(diverged) + int(step < _SMALL_STEP), int(self.density.may_have_walls))
         return settings.with_defaults(target_accept=TARGET_ACCEPT[level])
 
     def starts(self, chains: int) -> Array:
         """The last draw of each chain, and earlier ones for any further chains."""
-        latest_first = self.z[:, ::-_APART].swapaxes(0, 1).reshape(-1, self.z.shape[-1])
+        latest_first = self.z[:, ::-_DRAWS_BETWEEN_STARTS].swapaxes(0, 1).reshape(-1, self.z.shape[-1])
         return latest_first[np.arange(chains) % len(latest_first)]
 
     def by_nutpie(self, settings: Settings, rng: np.random.Generator) -> Chains:
-        if self.density.size * self.density.parts < _WORTH_THREADS:
+        parts = max(point.A.shape[-1] for point in self.density.model.points(self.z[0, 0])) + 1
+        if self.density.size * parts < _WORTH_THREADS:
             settings = settings.with_defaults(cores=1)
         starts, seed = self.coordinates.to_y(self.starts(settings.chains)), int(rng.integers(2**31))
         root = np.eye(starts.shape[1]) if self.root is None else self.root

@@ -7,7 +7,7 @@ show it if it does.
 
 import numpy as np
 
-from pymc_rppi.errors import name_some
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.formula.design import Design
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT
 from pymc_rppi.integration.checks import NOISE_ALLOWANCE, Sensitivities

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_rppi as rp
-from pymc_rppi.bayes import batches
+from pymc_rppi.density import batches
 from tests.grids import exact_log_normalizer, exact_moments
 from tests.support import SMALL
 

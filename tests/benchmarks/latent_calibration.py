@@ -15,8 +15,8 @@ from scipy import stats
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent import terms as latent_terms
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
+from pymc_rppi.density.batches import draw_rows
 from pymc_rppi.density.parameters import natural
-from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.integration.multinomial import outlier_logp
 from pymc_rppi.parallel import map_jobs
 from tests.benchmarks.designs import paper_design, scattered_designs

@@ -16,11 +16,11 @@ import pandas as pd
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.mode import find_mode
-from pymc_rppi.bayes.latent.starts import candidates, estimates_for
+from pymc_rppi.bayes.latent.starts import estimates_for, starting_points
 from pymc_rppi.comparison.baseline import Baseline, log_probability
 from pymc_rppi.comparison.points import latent_mode
 from pymc_rppi.comparison.scores import FOLDS, assign_folds
-from pymc_rppi.density.simulation import draw_rows
+from pymc_rppi.density.batches import draw_rows
 from pymc_rppi.integration.normalizer import row_logp
 from tests import real_samples
 from tests.benchmarks.designs import sized_model
@@ -98,7 +98,7 @@ def starts(names):
         model, cells = attempt(latent_terms, data, False, 0.0, formula, "pairwise"), []
         for init in ("default", "score_matching", "default"):  # the first run loads the kernels
             rng, used = np.random.default_rng(1), time.process_time()
-            start = candidates(model, estimates_for(init, data, model), rng, with_moments=False)[0]
+            start = starting_points(model, estimates_for(init, data, model), rng, with_moments=False)[0]
             mode = find_mode(model, start, rng)
             cells.append(f"{mode.rounds} rounds, {time.process_time() - used:.1f} s")
             height = mode.density.on_new_nodes(mode.z[None], 4, rng).value

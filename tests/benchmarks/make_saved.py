@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_rppi as rp
-from pymc_rppi.density.simulation import draw_rows
+from pymc_rppi.density.batches import draw_rows
 
 
 def simulated_study():

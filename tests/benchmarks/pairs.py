@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 import pymc_rppi as rp
-from pymc_rppi.density.simulation import draw_rows
+from pymc_rppi.density.batches import draw_rows
 from pymc_rppi.parallel import map_jobs
 from tests import real_samples
 from tests.benchmarks.study import arguments, attempt, print_table

@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pymc_rppi as rp
-from pymc_rppi.density.simulation import draw_rows
+from pymc_rppi.density.batches import draw_rows
 from tests.exact_posterior import stick_grid
 
 SUBJECTS, EACH, ALPHA, SD = 10, 8, np.array([2.0, 0.7, 5.0]), 0.5

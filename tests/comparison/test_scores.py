@@ -89,7 +89,7 @@ def test_the_baselines_loo_against_quadrature():
 def chosen_for(data, **given):
     found = results_of(data)
     found.arguments = Arguments(**{"power": None, "beta_ref": None} | given)
-    table = choice.choose_model(found, choice.candidates(found), False)
+    table = choice.choose_model(found, choice.models_to_try(found), False)
     return (found.arguments.power, found.arguments.beta_ref), table
 
 
@@ -119,7 +119,7 @@ def test_the_papers_model_stays_unless_another_is_clearly_better(leads, expected
 def test_what_the_user_gave_is_not_chosen(given, expected):
     found = results_of(rp.example_data())
     found.arguments = Arguments(**{"power": None, "beta_ref": None} | given)
-    assert [(x.power, x.beta_ref) for x in choice.candidates(found)] == expected
+    assert [(x.power, x.beta_ref) for x in choice.models_to_try(found)] == expected
 
 
 @pytest.mark.slow

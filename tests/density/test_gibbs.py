@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from pymc_rppi.density.batches import draw_rows
 from pymc_rppi.density.gibbs import annealed_draws, population_draws
 from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Parameters
-from pymc_rppi.density.simulation import draw_rows
 from tests.grids import exact_moments, random_model
 
 

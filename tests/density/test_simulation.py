@@ -5,9 +5,9 @@ from scipy.special import gammaln, softmax
 
 import pymc_rppi as rp
 from pymc_rppi.density import envelopes
+from pymc_rppi.density.batches import draw_rows
 from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import check_parameters
-from pymc_rppi.density.simulation import draw_rows
 from tests.grids import exact_moments, random_model
 from tests.support import MODEL_1, MODEL_2, SMALL, parameters, reference
 

@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 import pymc_rppi as rp
 from pymc_rppi.answers.effects import coefficients
-from pymc_rppi.density.simulation import draw_rows
+from pymc_rppi.density.batches import draw_rows
 from pymc_rppi.estimators.record import estimate_from_dict, estimate_to_dict
 from pymc_rppi.estimators.regression import problem
 from pymc_rppi.formula.design import design_for

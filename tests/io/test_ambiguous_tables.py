@@ -58,7 +58,7 @@ def test_cibersort():
     "layout",
     [
         "* fit error chi Summe",
-        "* Gehalt fit error",
+        "* Summe fit error",
         "Gehalt fit *",
         "fit * P-value Absolute",
         "* error Total",
@@ -86,6 +86,21 @@ def test_a_subtotal_is_a_question(read):
     with pytest.raises(rp.InputError, match=r"'Mono', 'Neut'.*--columns"):
         read(frame)
     assert_holds(read(frame, TYPES), counts())
+
+
+@pytest.mark.parametrize("scale", [0.01, 0.37])
+def test_a_subtotal_of_decimal_amounts_is_a_question(read, scale):
+    frame = (scale * counts()).round(2)
+    frame.insert(3, "Lympho", frame[["B", "T", "NK"]].sum(axis=1).round(2))
+    with pytest.raises(rp.InputError, match=r"'Mono', 'Neut'.*--columns"):
+        read(frame)
+
+
+def test_utf_8_with_a_stray_byte_is_a_question(tmp_path):
+    (path := tmp_path / "mixed.csv").write_bytes("sample,Bär,b\nS1,1,2\n".encode() + b"S\xe92,3,4\n")
+    with pytest.raises(rp.InputError, match=r"'ä'.*--encoding"):
+        rp.read_table(path)
+    assert rp.read_table(path, encoding="cp1252").samples == ("S1", "Sé2")
 
 
 def test_covariates_that_sum_to_a_whole_do_not_displace_counts(read):

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 import pymc_rppi as rp
-from pymc_rppi.data.short_labels import short_labels, shorten
-from pymc_rppi.errors import name_some
+from pymc_rppi.data.labels import name_some, short_labels, shorten
 
 INPUTS = Path(__file__).with_name("inputs")
 MUD = ("mudA", "mudB", "mudC")

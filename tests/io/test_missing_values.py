@@ -110,6 +110,13 @@ def test_a_code_is_refused_in_a_formula(formula, code, low, high):
         rp.robust_alr_sme(data, formula=formula)
 
 
+def test_a_true_value_that_is_written_like_a_code_can_be_fitted():
+    data = rp.read_table(COUNTS, metadata=with_code(999))
+    with pytest.raises(rp.InputError, match=r"write I\(pH\)"):
+        rp.effects(data, formula="~ pH")
+    assert rp.robust_alr_sme(data, formula="~ I(pH)").design.matrix.max() == 999
+
+
 def test_a_code_that_is_unused_or_among_its_like_is_accepted():
     metadata = with_code(999, 500, 2000).assign(unused=with_code(-999), cage=[*range(29), 9999] * 2)
     fit = rp.robust_alr_sme(rp.read_table(COUNTS, metadata=metadata), formula="~ pH + (1 | cage)")

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pymc_rppi as rp
-from pymc_rppi.errors import name_some
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.formula.design import design_for
 
 INPUTS = Path(__file__).with_name("inputs")

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pymc_rppi as rp
-from pymc_rppi.data.short_labels import short_labels
+from pymc_rppi.data.labels import short_labels
 from pymc_rppi.formula.design import design_for
 from pymc_rppi.reporting.plots import rendered, standalone
 from pymc_rppi.sampling.titles import TITLES

@@ -4,7 +4,7 @@ from scipy.optimize import approx_fprime
 
 from pymc_rppi.bayes.latent.arguments import latent_terms
 from pymc_rppi.bayes.latent.mode import find_mode
-from pymc_rppi.bayes.latent.starts import candidates
+from pymc_rppi.bayes.latent.starts import starting_points
 from pymc_rppi.sampling.coordinates import Coordinates, value_and_gradient
 from tests.narrow import three_parts
 
@@ -14,7 +14,7 @@ from tests.narrow import three_parts
 )
 def fitted(request):
     model, rng = latent_terms(three_parts(0)[0], *request.param), np.random.default_rng(0)
-    mode = find_mode(model, candidates(model, [], rng)[0], rng)
+    mode = find_mode(model, starting_points(model, [], rng)[0], rng)
     z = mode.plausible_draws(mode.laplace_root(), rng)
     return mode.density, Coordinates.fitted(mode.density, z), z
 

@@ -99,7 +99,9 @@ def spoil(monkeypatch, owner, name, size=1):
             alpha=table.correction.slope.alpha + [0.06 * size, 0] * table.alpha
         )
         correction = table.correction._replace(slope=slope, level=np.full(1, 0.04 * size))
-        return density._replace(nodes=density.nodes._replace(table=table._replace(correction=correction)))
+        return type(density)(
+            density.model, [density.nodes._replace(table=table._replace(correction=correction))]
+        )
 
     monkeypatch.setattr(owner, name, spoiled)
 

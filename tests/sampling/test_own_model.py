@@ -136,7 +136,7 @@ def test_another_model_is_left_to_pm_sample():
 
 
 def test_what_cannot_be_checked_is_refused():
-    with one_exponent(), pytest.raises(rp.InputError, match="takes no trace"):
+    with one_exponent(), pytest.raises(rp.InputError, match="return_inferencedata"):
         rp.sample(return_inferencedata=False)
     with pm.Model():
         dist = rp.RPPI.dist(A, [pm.Uniform("beta_1", -0.9, 0.5), BETA[1]], normalize=True)

@@ -135,7 +135,7 @@ def test_a_variable_along_a_dimension_of_length_one_is_broadcast():
         shift = pm.Normal("coef", dims=("part", "term")) * np.linspace(-1, 1, len(SMALL_COUNTS))
         rp.RPPIMultinomial("x", A, (beta + 1) * pm.math.exp(shift.T) - 1, observed=SMALL_COUNTS)
     density = ModelDensity.of(model)
-    z, steps = density.graph.z_of(model.initial_point()), 0.01 * np.eye(7)[-2:]
+    z, steps = density.model.z_of(model.initial_point()), 0.01 * np.eye(7)[-2:]
     slopes = [(density.value(z + step) - density.value(z - step)) / 0.02 for step in steps]
     assert density.value_and_gradient(z)[1][-2:] == pytest.approx(slopes, abs=0.05)
     assert density.takes_correction  # so its nodes are the quick, local ones

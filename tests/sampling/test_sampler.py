@@ -1,7 +1,6 @@
 """Every setting reaches each sampler or is refused, on a normal target whose answer is known."""
 
 import re
-from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
@@ -9,20 +8,22 @@ import pytest
 
 import pymc_rppi as rp
 from pymc_rppi.sampling.convergence import Health
-from pymc_rppi.sampling.sampler import AT_DEPTH_LIMIT, run_nutpie, run_pymc
+from pymc_rppi.sampling.pymc_samplers import run_pymc
+from pymc_rppi.sampling.sampler import AT_DEPTH_LIMIT, run_nutpie
 from pymc_rppi.sampling.settings import Settings
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
 MEAN, SD = np.array([3.0, -1.0]), np.array([1.0, 50.0])
-IDENTITY = SimpleNamespace(variables=lambda z: {"z": z}, from_variables=lambda values: values["z"])
 
 
 def run(root=None, **arguments):
     settings = Settings.from_arguments(False, {"draws": 20, "tune": 15, "chains": 2, "cores": 1} | arguments)
     start = MEAN + 1 + np.arange(settings.chains)[:, None]
     if settings.nuts_sampler != "nutpie":
-        return run_pymc(lambda: pm.Normal("z", MEAN, SD), IDENTITY, start, np.ones(2), settings, 1)
+        with pm.Model():
+            pm.Normal("z", MEAN, SD)
+            return run_pymc([{"z": z} for z in start], lambda posterior: posterior["z"].values, settings, 1)
 
     def density(z):
         return -0.5 * (((z - MEAN) / SD) ** 2).sum(), (MEAN - z) / SD**2
@@ -115,7 +116,7 @@ def test_nested_settings_count_as_the_users_own(sampler):
         ({"max_treedepth": 64}, "at most 30"),
         ({"nuts": 0.9}, "must be a dictionary"),
         ({"discard_tuned_samples": "no"}, "True or False"),
-        ({"return_inferencedata": False}, "always returns a DataTree"),
+        ({"return_inferencedata": False}, "return_inferencedata"),
         ({"idata_kwargs": {"coords": {}}}, "'coords' in idata_kwargs"),
     ],
 )

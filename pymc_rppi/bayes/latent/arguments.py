@@ -1,6 +1,5 @@
 """Checks of the arguments of the latent model."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from pymc_rppi.bayes.priors.normal import NormalPrior
 from pymc_rppi.data import Compositions
 from pymc_rppi.density.power import check_power
 from pymc_rppi.errors import InputError
-from pymc_rppi.estimators.arguments import PRIOR_CHOICES, one_of
+from pymc_rppi.estimators.arguments import PRIOR_CHOICES, check_beta_ref, one_of
 from pymc_rppi.formula.design import Design, design_for
 from pymc_rppi.limits import SUBJECT_EFFECTS
 
@@ -41,11 +40,3 @@ def settled_prior(prior: Any, data: Compositions, power: float, design: Design |
     if one_of(prior, "prior", PRIOR_CHOICES) != "auto":
         return prior
     return "normal" if NormalPrior.suits(data.proportions, power, design) else "pairwise"
-
-
-def check_beta_ref(beta_ref: Any) -> float | str:
-    if isinstance(beta_ref, Real) and not isinstance(beta_ref, bool) and -1 < float(beta_ref) < 1e9:
-        return float(beta_ref)
-    if not isinstance(beta_ref, str) or beta_ref != "free":
-        raise InputError(f"beta_ref must be a number above -1, or 'free'; got {beta_ref!r}.")
-    return beta_ref

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import chdtri
 
 from pymc_rppi.bayes.latent.density import LatentDensity
-from pymc_rppi.bayes.latent.starts import Candidate
+from pymc_rppi.bayes.latent.starts import StartingPoint
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.local_nodes import LocalNodes, NodeCounts
@@ -62,7 +62,7 @@ class Rival(NamedTuple):
     disputed: Array
 
 
-def find_mode(model: LatentTerms, start: Candidate, rng: np.random.Generator) -> Mode:
+def find_mode(model: LatentTerms, start: StartingPoint, rng: np.random.Generator) -> Mode:
     """Climb until a round gains no more than the noise of its nodes would."""
     z, chains, usual = start.z, start.chains, NodeCounts.usual(*model.rows.counts.shape)
     counts = usual.times(_FEWER_NODES)
@@ -73,7 +73,7 @@ def find_mode(model: LatentTerms, start: Candidate, rng: np.random.Generator) ->
     while rounds < MOST_ROUNDS and not converged:
         check_stop()
         nodes = LocalNodes.around([model.point(z)], chains, counts, rng, effort, model.may_have_far_mode)
-        density, chains, previous = LatentDensity(model, nodes), nodes.chains, z
+        density, chains, previous = LatentDensity(model, [nodes]), nodes.chains, z
         # Gibbs draws count in full where they were drawn, and importance draws do not.
         common = nodes.effective_nodes(model.point(z)) if model.may_have_far_mode else counts.common
         noise = 1 + 2 * len(z) * (len(model.rows.counts) / common + 0.2 / counts.own)
@@ -86,7 +86,7 @@ def find_mode(model: LatentTerms, start: Candidate, rng: np.random.Generator) ->
 
 
 def best_mode(
-    model: LatentTerms, starts: list[Candidate], rng: np.random.Generator
+    model: LatentTerms, starts: list[StartingPoint], rng: np.random.Generator
 ) -> tuple[Mode, Array, Rival | None]:
     """The mode with the most mass, the root of its covariance, and the strongest mode that is another."""
     found: list[tuple[Mode, Array]] = []

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_rppi.bayes.latent.mode import find_mode
-from pymc_rppi.bayes.latent.starts import candidates, estimates_for
+from pymc_rppi.bayes.latent.starts import estimates_for, starting_points
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.bayes.priors.terms import Term
 from pymc_rppi.data import Compositions
@@ -103,7 +103,7 @@ def quick_fit(
     held = None if beliefs.held_A is None or may_have_far_mode(beliefs.held_A, power) else beliefs.held_A
     model = LatentTerms(values, beliefs.prior, outliers, beta_ref, covariates, held, own_terms, power)
     fits = _estimates(model, covariates) if are_counts else []
-    mode = find_mode(model, candidates(model, fits, rng)[0], rng)
+    mode = find_mode(model, starting_points(model, fits, rng)[0], rng)
     if not mode.converged:
         warn(
             f"The quick fit that places the nodes did not reach a mode in {mode.rounds} rounds, so the "

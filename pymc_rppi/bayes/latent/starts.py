@@ -20,7 +20,7 @@ from pymc_rppi.integration.row_chains import RowChains
 _WEAK_TILT = 0.007  # what a part's own entry of A takes from a typical sample's log density
 
 
-class Candidate(NamedTuple):
+class StartingPoint(NamedTuple):
     """A point, its log posterior density, chains that have settled there, and where it came from."""
 
     z: Array
@@ -29,11 +29,10 @@ class Candidate(NamedTuple):
     source: str
 
     @classmethod
-    def at(cls, model: LatentTerms, z: Array, source: str, rng: np.random.Generator) -> "Candidate":
+    def at(cls, model: LatentTerms, z: Array, source: str, rng: np.random.Generator) -> "StartingPoint":
         point = model.point(z)
         chains = RowChains.start(model.rows, point, rng)
-        log_p = model.mixed(z, bridged_log_probabilities(chains, point, rng, effort=0.25))[0]
-        height = model.terms.log_density(z)[0] + log_p.sum()
+        height = model.total(z, [bridged_log_probabilities(chains, point, rng, effort=0.25)])[0]
         return cls(z, np.nan_to_num(height, nan=-np.inf), chains, source)
 
 
@@ -65,9 +64,9 @@ def estimates_for(init: Any, data: Compositions, model: LatentTerms, formula: An
     return fits
 
 
-def candidates(
+def starting_points(
     model: LatentTerms, fits: Sequence[Estimate], rng: np.random.Generator, with_moments: bool = True
-) -> list[Candidate]:
+) -> list[StartingPoint]:
     """The points to climb from, the most probable first: the estimates, and guesses from moments."""
     points: dict[str, Array] = {}
     for fit in fits:
@@ -77,7 +76,7 @@ def candidates(
         points["default"] = _moment_start(model)
     if model.has("alpha_ref"):
         points["dirichlet"] = _dirichlet_start(model)
-    found = [Candidate.at(model, model.within_own_terms(z), source, rng) for source, z in points.items()]
+    found = [StartingPoint.at(model, model.within_own_terms(z), source, rng) for source, z in points.items()]
     return sorted(found, key=lambda candidate: -candidate.height)
 
 

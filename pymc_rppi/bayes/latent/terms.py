@@ -86,7 +86,7 @@ class LatentTerms:
         prior, where = self.prior, self.terms.where
         pairwise = (np.zeros(0, np.int64), np.zeros((0, 0), np.int64), np.zeros(0))
         if isinstance(prior, PairwisePrior):
-            pairwise = prior.order, prior.pair_of, prior.least_width
+            pairwise = prior.kernel_arguments
         unit = prior.unit if isinstance(prior, NormalPrior) else np.zeros(0)
         held = 0.0 if isinstance(self.beta_ref, str) else np.log1p(self.beta_ref)
         names = ["concentration", "alpha_ref", "outlier_share", "coef_standardised", "coef_ref_standardised"]
@@ -129,11 +129,13 @@ class LatentTerms:
         mixed = log_p.copy()
         return mixed, kernels.mix_in_outliers(self.layout, z, mixed)
 
-    def pulled_back(self, z: Array, point: Point, gradient: Point) -> Array:
-        """A gradient with respect to z, from that with respect to its `point`."""
-        found = np.zeros(len(z))
-        kernels.add_gradient(self.layout, z, point.alpha, *gradient, found)
-        return found
+    def points(self, z: Array) -> list[Point]:
+        return [self.point(z)]
+
+    def total(self, z: Array, sums: Sequence[Array]) -> tuple[float, list[Array]]:
+        """The log posterior, and its gradient with respect to the rows' log probabilities."""
+        log_p, kept = self.mixed(z, sums[0])
+        return self.terms.log_density(z)[0] + float(log_p.sum()), [kept]
 
     def start_at(self, A: Array, beta: Array) -> Array:
         """A point with about these parameters, and the rest at the centre of their priors."""
@@ -154,10 +156,8 @@ class LatentTerms:
         decided = (information / (1 + information)).sum(axis=0)
         new_sd = np.sqrt(((effects**2).sum(axis=0) + TYPICAL_SUBJECT_SD**2) / (decided + 1))
         z = z.copy()
-        z[where["subject_sd"]], z[where["subject_standardised"]] = (
-            np.log(new_sd),
-            (effects / new_sd).T.ravel(),
-        )
+        z[where["subject_sd"]] = np.log(new_sd)
+        z[where["subject_standardised"]] = (effects / new_sd).T.ravel()
         return z, float(np.abs(np.log(new_sd / sd)).max())
 
     def within_own_terms(self, z: Array) -> Array:

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pymc_rppi.bayes.latent.terms import PRIORS, Prior
 from pymc_rppi.bayes.part_order import tag_parts
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
+from pymc_rppi.bayes.priors.pairwise_op import matrix_of_variables
 from pymc_rppi.bayes.priors.terms import Term
 from pymc_rppi.bayes.priors.wide import ENTRY_SD, WidePrior
 from pymc_rppi.bayes.tensors import Tensor, floats
@@ -110,10 +111,7 @@ def add_prior(
         terms = prior.terms.by_name.values()
         free = add_terms(terms, {term.dims[0]: dims(term.dims[0]) for term in terms})
     if isinstance(prior, PairwisePrior):
-        scale = free["A_scale"]
-        odds = free["A_pair"] / (1 - free["A_pair"]) if d > 1 else None
-        matrix = floats(np.eye(d)) if odds is None else prior.scaled_matrix(pt, scale, odds)
-        matrix = -matrix * (scale[..., :, None] * scale[..., None, :])
+        matrix = matrix_of_variables(prior, free["A_scale"], free.get("A_pair"))
     else:
         matrix = _symmetric(free["A_entries"] * floats(prior.unit), d)
     unknown, both = [None] * len(lead), (*dims("part"), _dimension(model, "other_part", names))

@@ -56,8 +56,12 @@ class PairwisePrior(NamedTuple):
         """W where S is 0: one over each part's root mean square, which is e times the prior median of S."""
         return np.exp(self.terms.location[: self.d] + 1)
 
-    def scaled_matrix(self, xp: Any, scale: Any, t: Any) -> Any:
-        """C + N, with any leading axes. `xp` is NumPy or ``pytensor.tensor``; t is the odds of A_pair."""
+    @property
+    def kernel_arguments(self) -> tuple[Array, Array, Array]:
+        return self.order, self.pair_of, self.least_width
+
+    def written_out(self, xp: Any, scale: Any, t: Any) -> Any:
+        """`A`, with any leading axes. `xp` is NumPy or ``pytensor.tensor``; t is the odds of A_pair."""
         d, rank, dtype = self.d, np.argsort(self.order), scale.dtype
         wider = (1 + (self.least_width.astype(dtype) / scale) ** 2) ** 0.5
         wider, eye = xp.take(wider, self.order, axis=-1), np.eye(d, dtype=dtype)
@@ -72,11 +76,12 @@ class PairwisePrior(NamedTuple):
             N = N + (later * (depth - room * above))[..., :, None] * eye[j]
             rest = rest * (above * (2 - above)) ** 0.5
         whole = C * (1 - eye) + eye + N + xp.swapaxes(N, -1, -2)
-        return xp.take(xp.take(whole, rank, axis=-1), rank, axis=-2)
+        whole = xp.take(xp.take(whole, rank, axis=-1), rank, axis=-2)
+        return -whole * (scale[..., :, None] * scale[..., None, :])
 
     def matrix(self, z: Array) -> Array:
         """`A` at a point that begins with these terms."""
-        return pairwise_matrix(z, self.order, self.pair_of, self.least_width, z[:0], z[:0])
+        return pairwise_matrix(z, *self.kernel_arguments, z[:0], z[:0])
 
     def variables_at(self, A: Array, beta: Array) -> dict[str, Array]:
         return self.terms.variables(self.nearest(A, beta))

@@ -5,7 +5,7 @@ the point z that holds those variables after PyMC's own transforms.
 """
 
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -68,12 +68,10 @@ class Terms:
     def variables(self, z: Array) -> dict[str, Array]:
         return {name: _LINKS[term.family][0](self.part(z, name)) for name, term in self.by_name.items()}
 
-    def from_variables(self, values: dict[str, Array]) -> Array:
-        flat = []
-        for name, term in self.by_name.items():
-            leading = values[name].shape[: values[name].ndim - term.first.ndim]
-            flat.append(_LINKS[term.family][1](values[name]).reshape(*leading, -1))
-        return np.concatenate(flat, axis=-1)
+    def from_variables(self, posterior: Any) -> Array:
+        """z, from each variable's values by chain and draw."""
+        values = [_LINKS[x.family][1](np.asarray(posterior[name], float)) for name, x in self.by_name.items()]
+        return np.concatenate([x.reshape(*x.shape[:2], -1) for x in values], axis=-1)
 
     def log_densities(self, z: Array) -> dict[str, Array]:
         return {name: term.log_density(self.part(z, name)) for name, term in self.by_name.items()}

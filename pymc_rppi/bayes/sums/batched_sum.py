@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rppi.bayes.batches import Shape, distinct_parameters
+from pymc_rppi.density.batches import Shape, distinct_parameters
 from pymc_rppi.density.parameters import Array, Parameters
 from pymc_rppi.integration.shared_nodes import NormalizerNodes, SharedNodes
 from pymc_rppi.integration.true_gradients import TrueGradients

@@ -38,10 +38,8 @@ def _local_sums(nodes: LocalTable, A: Tensor, alpha: Tensor) -> Tensor:
 
     own = (tilt[: depth * lanes].reshape((depth, lanes)) + table(nodes.own_weights)).T[:n]
     above = log_sums(own, nodes.own_logs.T[:n], nodes.own_thresholds.T[:n, :, None], nodes.group_of_row)
-    common, pool = (
-        tilt[depth * lanes :].reshape((pools, size)) + table(nodes.common_weights),
-        nodes.pool_of_group,
-    )
+    common = tilt[depth * lanes :].reshape((pools, size)) + table(nodes.common_weights)
+    pool = nodes.pool_of_group
     below = log_sums(
         common[pool], nodes.common_logs[pool], nodes.common_thresholds[:, None], np.arange(len(pool))
     )

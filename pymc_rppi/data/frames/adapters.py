@@ -17,9 +17,10 @@ from pymc_rppi.data.frames.long import find_long_form, pivot
 from pymc_rppi.data.frames.numerals import EMPTY, NUMBER, WORD, assumed_decimal, evident_decimal, read_cells
 from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.taxonomy import resolve_ranks
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.selection import find_each
-from pymc_rppi.data.table import Notes, Table, check_size
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.table import Notes, Table, check_table_size
+from pymc_rppi.errors import InputError
 
 
 def to_table(data: Any, parts: Iterable[str] | None = None, covariates: pd.DataFrame | None = None) -> Table:
@@ -89,7 +90,7 @@ def _from_object(data: Any) -> Table:
 
 def _matrix(data: Any) -> np.ndarray:
     if hasattr(data, "toarray"):
-        check_size(int(np.prod(data.shape, dtype=float)))
+        check_table_size(int(np.prod(data.shape, dtype=float)))
         data = data.toarray()
     try:
         values = np.asarray(data)

@@ -8,8 +8,8 @@ import pandas as pd
 from pymc_rppi.data.alignment import as_names
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.numerals import EMPTY, ERROR, NUMBER, assumed_decimal, evident_decimal, read_cells
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.table import Notes
-from pymc_rppi.errors import name_some
 
 # "None" and "-" are not here: in a column of words they are levels.
 _NO_TEXT = ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", ERROR]

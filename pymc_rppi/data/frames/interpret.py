@@ -12,9 +12,10 @@ from pymc_rppi.data.frames.covariates import typed_columns
 from pymc_rppi.data.frames.numerals import BELOW_LIMIT, EMPTY, NUMBER, WORD
 from pymc_rppi.data.frames.roles import find_parts
 from pymc_rppi.data.frames.sheet import Sheet
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.missing_codes import refuse_codes_in_parts
 from pymc_rppi.data.table import Notes, Table, name_sample
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 
 def wide_table(sheet: Sheet, chosen: list[int], metadata: pd.DataFrame | None, notes: Notes) -> Table:

@@ -11,9 +11,10 @@ from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.interpret import check_cells, metadata_of
 from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.taxonomy import lineage_columns, lineages_in
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.levels import check_spelling
-from pymc_rppi.data.table import Notes, Table, check_size
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.table import Notes, Table, check_table_size
+from pymc_rppi.errors import InputError
 
 
 class Key(NamedTuple):
@@ -112,7 +113,7 @@ def pivot(
 ) -> Table:
     """The wide table, in which a part that a sample does not list is zero."""
     (sample, part, amount), names = form, sheet.names
-    check_size(len(sample.first) * len(part.first))
+    check_table_size(len(sample.first) * len(part.first))
     if (twice := pd.Index(sample.codes * len(part.first) + part.codes).duplicated()).any():
         pair = f"'{part.values[twice.argmax()]}' more than once for sample '{sample.values[twice.argmax()]}'"
         raise InputError(f"This long table lists {pair}. Add such rows up, or give them different names.")

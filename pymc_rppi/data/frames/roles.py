@@ -11,9 +11,10 @@ import numpy as np
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.numerals import BELOW_LIMIT, NUMBER
 from pymc_rppi.data.frames.sheet import Sheet
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.sums import ROUNDING, closed_run, summed_run
 from pymc_rppi.data.table import Notes
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 _REMEDY = "Name the parts with columns='FIRST:LAST' (--columns), or with parts=[...] in Compositions."
 
@@ -77,12 +78,19 @@ class _Columns:
             run, outside = run & ~idle, ~run & ~headed & (self.positions != self.positions[total])
             # Among other counts it may be a subtotal, as T cells are of CD4 and CD8.
             unsure = self.whole[run].all() and (outside & counts).any() and not self.totals[total]
+            # Scores may lie between the parts and their sum. Amounts beyond the two may be further parts.
+            beyond = outside & ~_between(run | (self.positions == self.positions[total])) & self.like(run)
+            unsure |= beyond.any() and not vocabulary.names_totals(self.names[total])
         if unsure or outside.sum() > run.sum():
             _ask(
                 self.names[outside],
                 f"may be metadata, since {name_some(self.names[run])} add up on their own",
             )
         return run
+
+    def like(self, parts: np.ndarray) -> np.ndarray:
+        """The columns that could be amounts of the same kind as these."""
+        return (self.values >= 0).all(axis=0) & ~self.constant & (self.whole == self.whole[parts].all())
 
     def by_signs(self, offered: list[int]) -> np.ndarray:
         """The parts where no sum shows them. The columns `offered` include those of text."""

@@ -9,8 +9,9 @@ import numpy as np
 from pymc_rppi.data.frames.numerals import EMPTY, NUMBER, kind_of
 from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.vocabulary import RANKS, names_lineages, names_remainder, plain
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.table import Notes, Table
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 Lineage = tuple[str, ...]
 

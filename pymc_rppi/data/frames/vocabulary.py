@@ -28,7 +28,7 @@ _PART = (
 )
 _TOTAL = (
     r"((grand |sub ?|row ?|col ?|column |sample )?(totals?|sums?)|summe|gesamt|totale|totaal|suma)"
-    r"( ?(reads|counts?|cells|sequences|abundance|result))?"
+    r"( ?(reads|counts?|cells|sequences|abundance|result))?|absolute( score.*)?"
 )
 _SUMMARY = rf"{_TOTAL}|mean|average|median|st ?dev|std"
 _DEPTH = r"((n|num|raw|filtered) ?)?reads|read (counts?|depth)|lib(rary)? ?size|seq(uencing)? ?depth"

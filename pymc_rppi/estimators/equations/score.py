@@ -19,7 +19,9 @@ from scipy.linalg.blas import dgemm
 from pymc_rppi.estimators.equations.fixed_weights import FixedWeights
 from pymc_rppi.estimators.equations.layout import Layout
 
-BLOCK = 1024  # Samples handled at once: keeps memory flat in n, and small models in the processor's cache.
+_SAMPLES_AT_ONCE = (
+    1024  # Samples handled at once: keeps memory flat in n, and small models in the processor's cache.
+)
 MOST_KEPT = 4_000_000  # Largest n * q for which an iteration keeps its blocks instead of rebuilding them.
 MOST_TABULATED = 300_000  # Largest n * q * q for which a table of each sample's W_1 is quicker still.
 
@@ -86,8 +88,8 @@ class ScoreEquations:
     def _build(self) -> Iterator[_Block]:
         layout, p = self.layout, self.layout.p
         kappa, s, is_log = layout.kappa, layout.degree[:, None], layout.is_log
-        for start in range(0, len(self.u), BLOCK):
-            rows = slice(start, start + BLOCK)
+        for start in range(0, len(self.u), _SAMPLES_AT_ONCE):
+            rows = slice(start, start + _SAMPLES_AT_ONCE)
             u = np.ascontiguousarray(self.u[rows].T)
             T = layout.monomials(u)
             if self.metric.name == "sqrt":

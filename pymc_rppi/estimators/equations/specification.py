@@ -15,7 +15,9 @@ from pymc_rppi.estimators.equations.score import Equations, Metric, ScoreEquatio
 from pymc_rppi.estimators.equations.solve import Factor, at_least, solve
 
 LEAST_ALPHA = 0.02  # The least beta + 1 where an exponent is kept above -1.
-NEGLIGIBLE = -30.0  # A sample whose log weight is this far below the largest has a weight of exactly zero.
+LEAST_LOG_WEIGHT = (
+    -30.0
+)  # A sample whose log weight is this far below the largest has a weight of exactly zero.
 
 
 class Solution(NamedTuple):
@@ -154,7 +156,7 @@ def normalize(log_weights: np.ndarray) -> np.ndarray:
     of two parts that meet nowhere else, would be fitted to them however small their weights were.
     """
     relative = log_weights - log_weights.max()
-    weights = np.exp(np.maximum(relative, NEGLIGIBLE))
-    weights *= relative > NEGLIGIBLE
+    weights = np.exp(np.maximum(relative, LEAST_LOG_WEIGHT))
+    weights *= relative > LEAST_LOG_WEIGHT
     weights /= weights.sum()
     return weights

@@ -10,7 +10,7 @@ from pymc_rppi.estimators.regression.loss import Loss, minimise
 from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.parallel import map_jobs
 
-BATCH = 25
+_REPLICATES_A_JOB = 25
 
 
 def resample(
@@ -23,7 +23,13 @@ def resample(
     """
     seeds = rng.integers(2**63, size=count)
     job = partial(_refit, solved.problem.loss(), solved.point, solved.groups)
-    batches = map_jobs(job, np.split(seeds, range(BATCH, count, BATCH)), n_jobs, progressbar, "Bootstrap")
+    batches = map_jobs(
+        job,
+        np.split(seeds, range(_REPLICATES_A_JOB, count, _REPLICATES_A_JOB)),
+        n_jobs,
+        progressbar,
+        "Bootstrap",
+    )
     points = [point for batch in batches for point in batch]
     if len(points) < max(2, count / 2):
         raise ConvergenceError(

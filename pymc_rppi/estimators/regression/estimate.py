@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pymc_rppi.data import Compositions
+from pymc_rppi.density.batches import draw_rows
 from pymc_rppi.density.parameters import generator
-from pymc_rppi.density.simulation import draw_rows
 from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.arguments import whole_number
 from pymc_rppi.estimators.estimate import LARGEST_LOG_WEIGHT, Estimate

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.data.short_labels import short_labels
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.labels import name_some, short_labels
+from pymc_rppi.errors import InputError
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.notes import MOST_DROPPED
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate

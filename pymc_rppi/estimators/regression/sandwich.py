@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 
 from pymc_rppi.estimators.regression.loss import Loss
 
-MOST_LEVERAGE = 0.99  # A parameter that one subject alone informs would otherwise divide by zero.
+_LEVERAGE_CAP = 0.99  # A parameter that one subject alone informs would otherwise divide by zero.
 
 
 def inverse_root(curvature: np.ndarray) -> np.ndarray:
@@ -28,10 +28,9 @@ def members_of(groups: np.ndarray) -> list[np.ndarray]:
     return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
 
 
-def deletion_changes(loss: Loss, point: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def deletion_changes(loss: Loss, root: np.ndarray, point: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """How the estimate moves when each group is left out, by one Gauss-Newton step, less the mean move."""
     jacobians = loss.jacobians(point)
-    root = inverse_root(loss.curvature(jacobians))
     gradients = loss.gradients(point)
     gradients -= np.outer(loss.rows.weights, gradients.mean(axis=0))  # each sample's share of the penalty
     gradients = gradients @ root.T
@@ -41,7 +40,7 @@ def deletion_changes(loss: Loss, point: np.ndarray, groups: np.ndarray) -> np.nd
         if len(own) > len(root):
             own = np.linalg.qr(own, mode="r")
         # The inverse of I - own' own, by Woodbury's identity.
-        rest = np.eye(len(own)) / MOST_LEVERAGE - own @ own.T
+        rest = np.eye(len(own)) / _LEVERAGE_CAP - own @ own.T
         changes.append(gradient + np.linalg.solve(rest, own @ gradient) @ own)
     return (changes - np.mean(changes, axis=0)) @ root
 

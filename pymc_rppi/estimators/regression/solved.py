@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymc_rppi.estimators.equations.specification import Solution
 from pymc_rppi.estimators.regression import sandwich
+from pymc_rppi.estimators.regression.loss import Loss
 from pymc_rppi.estimators.regression.problem import PENALTY_SD, Problem
 from pymc_rppi.estimators.solved import Solved
 from pymc_rppi.formula.design import Design
@@ -89,11 +90,10 @@ class SolvedRegression(Solved):
     @cached_property
     def covariance_root(self) -> np.ndarray:
         """Rows whose outer products add up to the covariance of `in_user_units`, the subjects' first."""
-        loss, count = self.problem.loss().balanced(self.point), self.groups.max() + 1
-        changes = sandwich.deletion_changes(loss, self.point, self.groups) * np.sqrt(1 - 1 / count)
+        (loss, root), count = self._curvature, self.groups.max() + 1
+        changes = sandwich.deletion_changes(loss, root, self.point, self.groups) * np.sqrt(1 - 1 / count)
         # Where the penalty decides a value, the sandwich alone would call it certain. These rows give it the
         # variance of the prior that the penalty stands for.
-        root = sandwich.inverse_root(loss.curvature(loss.jacobians(self.point)))
         penalised = loss.free >= self.estimator.layout.A.stop
         priors = PENALTY_SD * (root.T @ root * loss.penalty[loss.free]).T[penalised]
         rows = np.zeros((count + len(priors), len(self.point)))
@@ -103,10 +103,14 @@ class SolvedRegression(Solved):
     @cached_property
     def model_root(self) -> np.ndarray:
         """The same for the inverse curvature of the loss, which has about the covariance's correlations."""
+        loss, root = self._curvature
+        return self.in_user_units(root @ np.eye(len(self.point))[loss.free])
+
+    @cached_property
+    def _curvature(self) -> tuple[Loss, np.ndarray]:
+        """The loss at the solution, and a root of the inverse of its curvature."""
         loss = self.problem.loss().balanced(self.point)
-        rows = np.zeros((len(loss.free), len(self.point)))
-        rows[:, loss.free] = sandwich.inverse_root(loss.curvature(loss.jacobians(self.point)))
-        return self.in_user_units(rows)
+        return loss, sandwich.inverse_root(loss.curvature(loss.jacobians(self.point)))
 
     @cached_property
     def reported_covariance(self) -> np.ndarray:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_rppi.data import Compositions
-from pymc_rppi.errors import RPPIError, name_some
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.errors import RPPIError
 from pymc_rppi.estimators.equations.specification import Estimator
 from pymc_rppi.estimators.estimate import Estimate, solved_of
 from pymc_rppi.estimators.notes import review

@@ -16,7 +16,7 @@ from pymc_rppi.density.parameters import Parameters
 from pymc_rppi.density.power import powered
 
 TRIM = 0.95  # The paper compares distributions below this quantile.
-LEAST_ALPHA = 1e-3  # Stands in for beta + 1 <= 0, which puts all the mass at zero.
+_NEARLY_NO_EXPONENT = 1e-3  # Stands in for beta + 1 <= 0, which puts all the mass at zero.
 # The pseudo-likelihood lets a sample be an outlier, in which each part is either as usual or anywhere.
 OUTLIER_ODDS, WILD_PART = 0.05, 0.3
 
@@ -83,7 +83,7 @@ class Conditionals:
 
     def _conditional(self, parameters: Parameters, j: int, kept: np.ndarray) -> _Conditional:
         values, a = self.u[:, j], parameters.A[j, j]
-        alpha = max(parameters.alpha[j], LEAST_ALPHA)
+        alpha = max(parameters.alpha[j], _NEARLY_NO_EXPONENT)
         phi = powered(self.u[:, :-1], parameters.power)
         slope = 2 * (phi @ parameters.A[j] - a * phi[:, j]) + parameters.b[j]
         # A far mode is judged apart, so the distribution stops not far beyond the data.

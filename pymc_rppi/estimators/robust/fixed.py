@@ -15,10 +15,12 @@ from pymc_rppi.estimators.robust.conditionals import half_steps
 TYPICAL = 0.8  # The quantile that measures a part's size, and its spread about the median.
 MEDIAN_TO_TYPICAL = 1.9  # The ratio of that quantile of distances to their median, in a normal sample.
 INSIDE = 7 / 8  # This share of the samples is always kept, so the rest is the most that can be resisted.
-MARGIN = 1.25  # Over sqrt(c): how far the cutoff lies beyond those samples, relative to their distance.
+_CUTOFF_MARGIN = (
+    1.25  # Over sqrt(c): how far the cutoff lies beyond those samples, relative to their distance.
+)
 FEW = 30  # Few samples understate a tail, so the cutoff is wider by the factor 1 + FEW / n.
 SHRINKAGES = (1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)
-FOLDS = 5
+_SHRINKAGE_FOLDS = 5
 
 
 def with_fixed_weights(estimator: Estimator, u: np.ndarray, totals: np.ndarray | None) -> Estimator:
@@ -26,7 +28,11 @@ def with_fixed_weights(estimator: Estimator, u: np.ndarray, totals: np.ndarray |
     n, centres, half_step = len(u), np.median(u, axis=0), np.median(half_steps(u, totals))
     spreads = _spreads(u, centres, half_step)
     distances = np.sort(np.linalg.norm((u - centres) / spreads, axis=1))
-    radius = max(distances[int(INSIDE * (n - 1))], 1.0) * (1 + MARGIN / np.sqrt(estimator.c)) * (1 + FEW / n)
+    radius = (
+        max(distances[int(INSIDE * (n - 1))], 1.0)
+        * (1 + _CUTOFF_MARGIN / np.sqrt(estimator.c))
+        * (1 + FEW / n)
+    )
     # A weight that changes within the first count or two would read their rounding as signal.
     scales = _typical(u, u > 0) / 2 + 4 * half_step + 1e-100
     weights = FixedWeights(*(tuple(field.tolist()) for field in (centres, radius * spreads, scales)))
@@ -65,7 +71,7 @@ def with_best_shrinkage(estimator: Estimator, u: np.ndarray) -> Estimator:
         return estimator
     weights, order = _weights(estimator, u), np.lexsort(u.T)
     order = order[weights[order] > 0]
-    folds = [order[k::FOLDS] for k in range(min(FOLDS, len(order)))]
+    folds = [order[k::_SHRINKAGE_FOLDS] for k in range(min(_SHRINKAGE_FOLDS, len(order)))]
     moments = [estimator.equations(u[rows]).moments(weights[rows]) for rows in folds]
     W, d = (np.sum(each, axis=0) for each in zip(*moments, strict=True))
 

@@ -7,10 +7,12 @@ from scipy.linalg import lapack
 
 from pymc_rppi.density.weights import effective_size
 from pymc_rppi.estimators.equations.score import reusable_equations
-from pymc_rppi.estimators.equations.specification import NEGLIGIBLE, Estimator, Solution, normalize
+from pymc_rppi.estimators.equations.specification import LEAST_LOG_WEIGHT, Estimator, Solution, normalize
 
-TOLERANCE = 1e-9  # On every sample's log weight. The weights determine all the parameters.
-ROUNDING = 1e-6  # A change this small that no longer shrinks is rounding error in an ill-conditioned W.
+_SETTLED_CHANGE = 1e-9  # On every sample's log weight. The weights determine all the parameters.
+_NOISE_OF_ROUNDING = (
+    1e-6  # A change this small that no longer shrinks is rounding error in an ill-conditioned W.
+)
 NEAR = 0.2  # Newton steps may move a weight by this share of the largest, so they stay with the same root.
 SAME = 2e-3  # Roots are one and the same if no weight differs by this share of the largest.
 
@@ -73,7 +75,7 @@ class Windham:
             change = np.abs(proposed - log_weights).max()
             if not np.isfinite(change):
                 return None
-            if change < TOLERANCE or last_change <= change < ROUNDING:
+            if change < _SETTLED_CHANGE or last_change <= change < _NOISE_OF_ROUNDING:
                 return solution if size >= self.least_size else None
 
             if newton and change >= last_change:
@@ -118,4 +120,4 @@ class Windham:
 
 
 def _relative(log_weights: np.ndarray) -> np.ndarray:
-    return np.maximum(log_weights - log_weights.max(), NEGLIGIBLE)
+    return np.maximum(log_weights - log_weights.max(), LEAST_LOG_WEIGHT)

@@ -161,11 +161,9 @@ def _judge(
     """Describe solutions for the samples `u`, comparing distributions at `rows` only."""
     conditionals, roots = Conditionals(u[rows], None if totals is None else totals[rows]), []
     for theta, _, weights, _ in solutions:
-        parameters, dropped, kept = (
-            estimator.layout.unpack(theta),
-            dropped_rows(estimator, weights),
-            weights > 0,
-        )
+        parameters = estimator.layout.unpack(theta)
+        dropped = dropped_rows(estimator, weights)
+        kept = weights > 0
         kept[dropped] = False
         ks, score = conditionals.judge(
             parameters, kept[rows] if kept[rows].any() else np.ones(len(rows), bool)

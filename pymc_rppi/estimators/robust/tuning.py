@@ -26,9 +26,9 @@ from pymc_rppi.limits import TUNING_PARTS
 from pymc_rppi.parallel import map_jobs
 
 GRID = (0.0, 0.1, 0.25, 0.5, 0.7, 1.0, 1.25, 1.5)
-SIMULATED = 10_000
+_SIMULATED_COMPOSITIONS = 10_000
 PREFERRED = 0.5  # Below this c the estimator is both less resistant and less efficient (Tables 4 to 7).
-LEAST_SHARE = 0.4  # An effective sample size below this share of the samples is too much downweighting.
+_LEAST_KEPT_SHARE = 0.4  # An effective sample size below this share of the samples is too much downweighting.
 AS_GOOD = 0.3  # Over sqrt(n): about one standard deviation of a Kolmogorov-Smirnov statistic.
 
 
@@ -172,7 +172,9 @@ def _try(
         fit = fit_robust(data, replace(base, c=c), start)
         if len(data.parts) > QUICK_PARTS:
             return fit, None
-        return fit, simulate(**base.layout.named(solved_of(fit).nearest), size=SIMULATED, random_seed=seed)
+        return fit, simulate(
+            **base.layout.named(solved_of(fit).nearest), size=_SIMULATED_COMPOSITIONS, random_seed=seed
+        )
     except RPPIError as error:
         return error
 
@@ -202,16 +204,16 @@ def _distances(fit: Estimate, draws: np.ndarray | None, kept: np.ndarray) -> np.
 def _recommend(table: pd.DataFrame, proper: np.ndarray, n: int) -> tuple[float, str]:
     grid, ks = table.index.to_numpy(), table["ks_bulk"].to_numpy()
     pool = np.ones(len(grid), bool)
-    for wanted in (grid > 0, proper, table["effective_size"].to_numpy() >= LEAST_SHARE * n):
+    for wanted in (grid > 0, proper, table["effective_size"].to_numpy() >= _LEAST_KEPT_SHARE * n):
         pool = pool & wanted if (pool & wanted).any() else pool
-    margin = AS_GOOD / np.sqrt(min(n, SIMULATED / 10))  # With many samples, the simulation's noise remains.
+    margin = AS_GOOD / np.sqrt(
+        min(n, _SIMULATED_COMPOSITIONS / 10)
+    )  # With many samples, the simulation's noise remains.
     # A fit with a far mode was judged by other parameters than its own, so it must be clearly better.
     sound = pool & table["admissible"].to_numpy() & (grid >= PREFERRED) & (ks <= ks[pool].min() + 2 * margin)
     pool = sound if sound.any() else pool
     pool &= ks <= ks[pool].min() + margin
     if (pool & (grid >= PREFERRED)).any():
-        c = grid[pool & (grid >= PREFERRED)].min()
-        return float(
-            c
-        ), f"the smallest value from {PREFERRED} up that fits the bulk about as well as the best"
+        c = float(grid[pool & (grid >= PREFERRED)].min())
+        return c, f"the smallest value from {PREFERRED} up that fits the bulk about as well as the best"
     return float(grid[pool].max()), "no larger value fits the bulk as well and keeps enough of the samples"

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from pymc_rppi.data import Compositions
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.power import check_same_power
-from pymc_rppi.errors import ConvergenceError, InputError, name_some
+from pymc_rppi.errors import ConvergenceError, InputError
 from pymc_rppi.estimators.arguments import finite_array
 from pymc_rppi.estimators.equations.layout import get_layout
 from pymc_rppi.estimators.equations.specification import Estimator
@@ -38,9 +39,8 @@ def fit_robust(data: Compositions, estimator: Estimator, start: np.ndarray | Non
         return Estimate(Solved(data, estimator, solution), review(data, estimator, solution))
     found = search(estimator, data.proportions, data.totals)
     if found is None:
-        fit_linear(
-            data, Estimator("alr_sme", estimator.p, power=estimator.power)
-        )  # If the data are at fault, this says how.
+        # If the data are at fault, the plain fit says how.
+        fit_linear(data, Estimator("alr_sme", estimator.p, power=estimator.power))
         raise ConvergenceError(
             f"The robust equation has no usable root with c = {c:g} on {names}: from every start the weights "
             f"collapsed on a few of the {len(data):,} samples or did not settle. Try a lower c or c='auto', "

@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.short_labels import shorten
+from pymc_rppi.data.labels import shorten
 from pymc_rppi.density import simulate
 from pymc_rppi.errors import ConvergenceError, warn
-from pymc_rppi.estimators.arguments import number
+from pymc_rppi.estimators.arguments import interval_tails
 from pymc_rppi.estimators.equations.specification import Estimator, Solution
 from pymc_rppi.estimators.robust.fixed import solve_fixed, with_fixed_weights
 from pymc_rppi.estimators.robust.iteration import Windham
 from pymc_rppi.estimators.robust.roots import solve_replicate
 from pymc_rppi.parallel import map_jobs
 
-MOST_VALUES = 20_000_000  # Simulated at once.
+_SIMULATED_AT_ONCE = 20_000_000  # Simulated at once.
 TRIAL = 20
 MOST_FAILED = 0.1  # Failures above this share can bias the standard errors, and are warned of.
 
@@ -57,9 +57,9 @@ class Bootstrap:
         prob : float
             The probability inside the interval.
         """
-        tail = (1 - number(prob, "prob", 0, 1, strict=True)) / 2
-        lower = self.draws.quantile(tail).where(self.identified, -np.inf)
-        upper = self.draws.quantile(1 - tail).where(self.identified, np.inf)
+        low, high = interval_tails(prob)
+        lower = self.draws.quantile(low).where(self.identified, -np.inf)
+        upper = self.draws.quantile(high).where(self.identified, np.inf)
         return pd.DataFrame({"estimate": self.estimate, "se": self.se, "lower": lower, "upper": upper})
 
     def __repr__(self) -> str:
@@ -90,7 +90,7 @@ def replicate(
     # All random numbers are drawn here and none in a worker, so the result does not depend on n_jobs.
     draw = partial(simulate, **estimator.layout.named(theta), random_seed=rng)
     shared = draw(size=pool) if pool and pool < n * count else None
-    wave, batch = max(1, MOST_VALUES // (n * estimator.p)), int(np.clip(50_000 // n, 1, 25))
+    wave, batch = max(1, _SIMULATED_AT_ONCE // (n * estimator.p)), int(np.clip(50_000 // n, 1, 25))
     job = partial(_fit_all, estimator, theta, weights, totals)
     rows: list[np.ndarray] = []
     for start in range(0, count, wave):

@@ -28,7 +28,10 @@ NAMED = ("sandwich", "bootstrap", "lyddon")
 MOST_SIMULATED = 2000  # Larger tables are bootstrapped at this size, and the covariance scaled by 1 / n.
 REPLICATES = 250
 POOL = 20_000  # Where simulation is slow, the replicates are drawn from this many compositions.
-TAIL, CLIPPED_VARIANCE = 0.025, 0.9125  # The variance of a standard normal clipped at these quantiles.
+CLIPPED_TAIL, CLIPPED_VARIANCE = (
+    0.025,
+    0.9125,
+)  # The variance of a standard normal clipped at these quantiles.
 SLIGHT_SHRINKAGE = 1e-3  # It barely biases the interactions, and keeps the equations regular.
 
 
@@ -206,12 +209,10 @@ def _from_replicates(
     solved: Solved, index: np.ndarray, bias: np.ndarray, errors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The centre, root and bend of the likelihood."""
-    estimate, se = (
-        (solved.solution.theta + solved.estimator.offset)[index],
-        np.sqrt(solved.covariance.diagonal()[index]),
-    )
+    estimate = (solved.solution.theta + solved.estimator.offset)[index]
+    se = np.sqrt(solved.covariance.diagonal()[index])
     # Estimates of A have such heavy tails that a few replicates would decide a plain covariance.
-    errors = np.clip(errors, *np.quantile(errors, [TAIL, 1 - TAIL], axis=0))
+    errors = np.clip(errors, *np.quantile(errors, [CLIPPED_TAIL, 1 - CLIPPED_TAIL], axis=0))
     # A parameter that hardly any replicate identifies has only the sandwich to go by.
     constant = errors.std(axis=0) <= 1e-9 * se
     errors[:, constant] = 0.0

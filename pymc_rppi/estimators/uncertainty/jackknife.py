@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_rppi.estimators.solved import Solved
 
-MOST_GROUPS = 100  # that are left out in turn
+_MOST_DELETIONS = 100  # that are left out in turn
 _STEPS = 8  # towards the solution without a group. Stopping caps the effect of a leverage near 1.
 
 
@@ -19,7 +19,7 @@ def jackknife_root(solved: Solved) -> np.ndarray:
     estimator, solution, data = solved.estimator, solved.solution, solved.data
     order = np.lexsort(data.proportions.T)
     order = order[solution.weights[order] > 0]
-    changes = np.zeros((min(MOST_GROUPS, len(order)), len(solution.theta)))
+    changes = np.zeros((min(_MOST_DELETIONS, len(order)), len(solution.theta)))
     for k, change in enumerate(changes):
         rows = order[k :: len(changes)]
         own = estimator.equations(data.proportions[rows], None if data.counts is None else data.counts[rows])

@@ -9,8 +9,9 @@ import pandas as pd
 from pymc_rppi.data.frames import vocabulary
 from pymc_rppi.data.frames.numerals import EMPTY, NUMBER, WORD, assumed_decimal, evident_decimal, read_cells
 from pymc_rppi.data.frames.sheet import Sheet
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.table import Notes
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.io.detection.header import Top, table_header
 from pymc_rppi.io.formats.text import stripped
 

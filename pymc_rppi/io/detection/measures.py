@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from pymc_rppi.data.frames.sheet import Sheet
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.sums import is_closed
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 _MEASURE = re.compile(
     r"%|(?<![a-z])(abund|count|reads|mean|trimmed|cover|varian|[rf]pkm|[ct]pm|frac|prop|perc|pct|pp[mb]|sd)"

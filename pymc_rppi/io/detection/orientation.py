@@ -9,9 +9,10 @@ from pymc_rppi.data.frames.numerals import NUMBER, WORD
 from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.taxonomy import lineage_columns, lineages_in, told_apart
 from pymc_rppi.data.join_key import without_shared_ending
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.sums import is_closed
 from pymc_rppi.data.table import Notes
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 
 
 def orient(sheet: Sheet, samples: str, pipeline: str, metadata: pd.DataFrame | None) -> tuple[str, str]:

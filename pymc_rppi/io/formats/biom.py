@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_rppi.data.frames.biom_records import Records, from_records
-from pymc_rppi.data.table import Table, check_size
+from pymc_rppi.data.table import Table, check_table_size
 from pymc_rppi.errors import InputError
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -31,7 +31,7 @@ def _from_json(text: str) -> Table:
 
     document = json.JSONDecoder().raw_decode(text, text.index("{"))[0]
     parts, samples = axes = document["rows"], document["columns"]
-    check_size(len(parts) * len(samples))
+    check_table_size(len(parts) * len(samples))
     values, shape = np.array(document["data"], dtype=float), (len(parts), len(samples))
     if document.get("matrix_type") != "dense":  # Some versions of biom-format leave it out.
         row, column, amount = values.reshape(len(values), 3).T
@@ -49,7 +49,7 @@ def _from_hdf5(content: bytes) -> Table:
 
     with h5py.File(io.BytesIO(content)) as file:
         parts, samples = file["observation"], file["sample"]
-        check_size(len(parts["ids"]) * len(samples["ids"]))
+        check_table_size(len(parts["ids"]) * len(samples["ids"]))
         ids = _array(parts["ids"]), _array(samples["ids"])
         arrays = tuple(_array(parts[f"matrix/{name}"]) for name in ("data", "indices", "indptr"))
         matrix = sparse.csr_array(arrays, tuple(map(len, ids)))
@@ -58,7 +58,7 @@ def _from_hdf5(content: bytes) -> Table:
 
 
 def _array(dataset: Any) -> np.ndarray:
-    check_size(dataset.size)
+    check_table_size(dataset.size)
     return dataset.asstr("utf-8", "replace")[()] if dataset.dtype.kind in "OS" else dataset[()]
 
 

@@ -11,9 +11,10 @@ import pandas as pd
 
 from pymc_rppi import limits
 from pymc_rppi.data.frames.numerals import ERROR, assumed_decimal, evident_decimal
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.selection import find_position
-from pymc_rppi.data.table import Notes, check_size
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.data.table import Notes, check_table_size
+from pymc_rppi.errors import InputError
 from pymc_rppi.io.formats.text import Delimited
 
 
@@ -54,10 +55,10 @@ def _check_extent(sheet: Any) -> None:
         width = 0
         for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
             if filled := [i for i, cell in enumerate(row) if cell is not None]:
-                check_size(line * (width := max(width, filled[-1] + 1)))
+                check_table_size(line * (width := max(width, filled[-1] + 1)))
 
 
-def as_text(cells: np.ndarray, decimal: str | None) -> tuple[Delimited, str]:
+def as_delimited(cells: np.ndarray, decimal: str | None) -> tuple[Delimited, str]:
     """The cells as lines, and their decimal mark, which only numbers that were typed as text can change."""
     typed = np.array([cell for cell in cells.ravel() if isinstance(cell, str)], dtype=object)
     mark = decimal or evident_decimal(typed) or assumed_decimal(typed, ";")

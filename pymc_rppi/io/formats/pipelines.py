@@ -9,8 +9,9 @@ import pandas as pd
 from pymc_rppi.data.frames.numerals import EMPTY
 from pymc_rppi.data.frames.sheet import Sheet
 from pymc_rppi.data.frames.vocabulary import names_samples, plain
+from pymc_rppi.data.labels import name_some
 from pymc_rppi.data.table import Notes
-from pymc_rppi.errors import InputError, name_some
+from pymc_rppi.errors import InputError
 from pymc_rppi.io.filters import Condition, matching
 
 # What each program adds to a sample's name. Bracken starts from the name of the sample's file.

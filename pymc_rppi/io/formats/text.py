@@ -14,7 +14,7 @@ from charset_normalizer import from_bytes
 
 from pymc_rppi import limits
 from pymc_rppi.data.frames.numerals import NUMBER, kind_of
-from pymc_rppi.data.table import Notes, check_size
+from pymc_rppi.data.table import Notes, check_table_size
 from pymc_rppi.errors import InputError
 
 MAX_LINES = 2_000_000
@@ -32,6 +32,11 @@ def decode(content: bytes, encodings: Sequence[str], notes: Notes) -> str:
             "table as CSV, TSV, BIOM, a QIIME 2 artifact or xlsx (not xls, and with no password)."
         )
     if found.encoding == "cp1252" and not encodings:
+        if letters := re.search(r"[^\0-\x7f]", content.decode(errors="ignore")):
+            raise InputError(
+                f"The file has letters in UTF-8, such as '{letters[0]}', and bytes that are not UTF-8. "
+                "Save it again as UTF-8, or give its encoding (--encoding), such as cp1252."
+            )
         notes.add("A file was read as Windows-1252. If names are misspelt, give encoding (--encoding).", True)
     return text
 
@@ -48,7 +53,9 @@ class Delimited:
         self.lines = ["", *text.split("\n")]
         self.delimiter = mark = delimiter or _delimiter(self.lines, of_numbers)
         if len(text) > limits.TABLE_CELLS and (mark == " " or '"' in text):  # The exact count is slow there.
-            check_size(sum(len(line.split()) for line in self.lines) if mark == " " else text.count(mark))
+            check_table_size(
+                sum(len(line.split()) for line in self.lines) if mark == " " else text.count(mark)
+            )
         if mark == " ":  # Neither the space in "# sample" nor that in "#OTU ID" separates cells.
             mark, cells = "\t", re.compile(r'"[^"]*"(?!\S)|#\s*(?:OTU ID)?\S*|\S+').findall
             self.lines = [mark.join(cells(x) if '"' in x or "#" in x else x.split()) for x in self.lines]
@@ -62,7 +69,7 @@ class Delimited:
         if not self.filled.size:
             raise InputError("The file is empty.")
         self.width = int(self.lengths[self.filled].max())
-        check_size(len(self.filled) * self.width)
+        check_table_size(len(self.filled) * self.width)
 
     def _on_one_line(self, cell: re.Match[str]) -> str:
         if not cell[1] or re.search(rf"\n.*([{self._mark}]\d[\d.,]*){{2}}", cell[0]):

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator, SymmetricalLogLocator
 
-from pymc_rppi.data.short_labels import key_lines, short_labels
+from pymc_rppi.data.labels import key_lines, short_labels
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.errors import InputError
 from pymc_rppi.reporting.text import fold_name

@@ -12,14 +12,15 @@ from scipy.ndimage import gaussian_filter
 from pymc_rppi.comparison.methods import LIKELIHOODS
 from pymc_rppi.comparison.points import admissible_point, posterior_mean
 from pymc_rppi.comparison.results import Results
+from pymc_rppi.data.labels import name_some
+from pymc_rppi.density.batches import draw_rows
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.density.simulation import draw_rows
-from pymc_rppi.errors import InputError, name_some, quietly
+from pymc_rppi.errors import InputError, quietly
 from pymc_rppi.reporting.plots.canvas import COLOURS, Canvas, NoFigure, labels, legend_above
 from pymc_rppi.sampling.datatrees import values_in
 from pymc_rppi.sampling.titles import TITLES
 
-_ROBUST = "robust_alr_sme"
+_ESTIMATE = "robust_alr_sme"
 _PREDICTIVE_DRAWS, _SIMULATED = 200, 20_000
 
 
@@ -31,8 +32,8 @@ def predictive(results: Results) -> Figure:
         counts = counts.reshape(-1, *counts.shape[2:])
         bands[method] = counts[:: max(1, len(counts) // _PREDICTIVE_DRAWS)]
     robust = None
-    if _ROBUST in results.estimates:
-        u = _simulated(results, _ROBUST)
+    if _ESTIMATE in results.estimates:
+        u = _simulated(results, _ESTIMATE)
         depth = np.resize(totals, len(u))
         robust = np.random.default_rng(0).multinomial(depth, u) / depth[:, None]
     if not bands and robust is None:
@@ -65,12 +66,12 @@ def ternary(results: Results, parts: Sequence[str] | None = None) -> Figure:
         raise InputError(f"parts must name two of {name_some(data.parts, 15)}; got {parts!r}.")
     else:
         pair = [data.parts.index(part) for part in parts]
-    if not (methods := [method for method in (_ROBUST, *LIKELIHOODS) if method in results.fits]):
+    if not (methods := [method for method in (_ESTIMATE, *LIKELIHOODS) if method in results.fits]):
         raise NoFigure("A ternary plot needs a latent posterior or the robust estimate.")
     figure, names = Canvas(8, 1 + 7 / max(2, len(methods))), labels(data.parts, 20)
     points, dropped = _corners(data.proportions[:, pair]), np.zeros(len(data), bool)
-    if _ROBUST in results.estimates:
-        dropped[results.estimates[_ROBUST].dropped] = True
+    if _ESTIMATE in results.estimates:
+        dropped[results.estimates[_ESTIMATE].dropped] = True
     for axis, method in zip(figure.subplots(1, len(methods), squeeze=False)[0], methods, strict=True):
         _shade(axis, _corners(_simulated(results, method)[:, pair]), COLOURS[method])
         size = 3 if len(data) < 300 else 1.5
@@ -115,7 +116,7 @@ def _cumulative(axis: Any, observed: Array, predicted: dict[str, Array], robust:
             grid, *band, step="post", color=COLOURS[method], alpha=0.3, linewidth=0, label=label
         )
     if robust is not None:
-        axis.step(grid, ecdf(robust), where="post", color=COLOURS[_ROBUST], label=TITLES[_ROBUST])
+        axis.step(grid, ecdf(robust), where="post", color=COLOURS[_ESTIMATE], label=TITLES[_ESTIMATE])
     axis.step(grid, ecdf(observed), where="post", color="black", linewidth=1, label="observed")
     axis.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
     axis.set_xticks(sorted({float(f"{tick:.1g}") for tick in grid[[0, 55, 115, 175]]}))
@@ -135,7 +136,7 @@ def _zeros(axis: Any, results: Results, predicted: dict[str, Array], robust: Arr
             (robust == 0).mean(axis=0),
             y,
             "|",
-            color=COLOURS[_ROBUST],
+            color=COLOURS[_ESTIMATE],
             markersize=12,
             markeredgewidth=2,
         )

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from pymc_rppi.answers.scalars import PARAMETERS, QUANTILES, figures
 from pymc_rppi.comparison.results import Results
-from pymc_rppi.data.short_labels import shorten
+from pymc_rppi.data.labels import shorten
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.reporting.plots.canvas import (
     ROW,

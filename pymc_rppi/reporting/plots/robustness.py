@@ -67,10 +67,8 @@ def path(results: Results) -> Figure:
 
 
 def _against_weights(table: pd.DataFrame, y: Array, limit: float, title: str) -> Figure:
-    weight, dropped = (
-        np.maximum(table["robust_weight"].to_numpy(), _LEAST_WEIGHT),
-        table["dropped"].to_numpy(),
-    )
+    weight = np.maximum(table["robust_weight"].to_numpy(), _LEAST_WEIGHT)
+    dropped = table["dropped"].to_numpy()
     figure = Canvas(8, 4.5)
     axis = figure.subplots()
     for rows, marker, method, label in (

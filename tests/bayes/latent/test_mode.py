@@ -5,7 +5,7 @@ import pymc_rppi as rp
 from pymc_rppi.bayes.latent import mode as modes
 from pymc_rppi.bayes.latent import quick_fit
 from pymc_rppi.bayes.latent.arguments import latent_terms
-from pymc_rppi.bayes.latent.starts import candidates, estimates_for
+from pymc_rppi.bayes.latent.starts import estimates_for, starting_points
 from pymc_rppi.comparison.points import latent_mode
 from pymc_rppi.integration import local_nodes
 from tests import narrow
@@ -48,7 +48,8 @@ def test_the_start_has_the_fits_own_formula():
     data, rng = narrow.nine_parts(0), np.random.default_rng(0)
     model = latent_terms(data, False, 0.0, "~ group", "pairwise")
     starts = {
-        start.source: start for start in candidates(model, estimates_for("score_matching", data, model), rng)
+        start.source: start
+        for start in starting_points(model, estimates_for("score_matching", data, model), rng)
     }
     coef = model.derived(starts["alr_sme"].z)["coef"]
     assert coef == pytest.approx(rp.alr_sme(data, formula="~ group").coef.T)

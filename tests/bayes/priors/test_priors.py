@@ -1,11 +1,14 @@
 import numpy as np
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from scipy.optimize import least_squares
 
 import pymc_rppi as rp
 from pymc_rppi.bayes.latent.terms import LatentTerms
 from pymc_rppi.bayes.priors.pairwise import PairwisePrior
+from pymc_rppi.bayes.priors.pairwise_op import PairwiseMatrix
 from pymc_rppi.density.maximum import Tilt
 from tests.support import MODEL_1, MODEL_2, SMALL, SMALL_COUNTS
 
@@ -31,7 +34,28 @@ def test_numpy_and_pymc_state_the_same_prior(kind):
         found, [*prior.matrices(z), *prior.terms.log_densities(z).values()], strict=True
     ):
         assert value == pytest.approx(expected)
-    assert prior.terms.from_variables(prior.terms.variables(z)) == pytest.approx(z)
+    assert prior.terms.from_variables(prior.terms.variables(z[None, None]))[0, 0] == pytest.approx(z)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("mode", [None, "JAX"])
+def test_the_pairwise_kernel_has_the_slopes_of_the_written_out_matrix(mode):
+    prior, z = PairwisePrior.for_proportions(DATA.proportions), pt.dvector(shape=(10,))
+    rng, kernel = np.random.default_rng(0), PairwiseMatrix(prior)
+    weights, at = rng.normal(size=(4, 4)), prior.terms.location[:10] + rng.normal(size=10)
+    found = []
+    for A, own_mode in ((kernel(z), mode), (kernel.plain(z)[0], "FAST_COMPILE")):
+        slope = pt.grad(pt.arcsinh(A * weights).sum(), z)
+        found.append(pytensor.function([z], [A, slope], mode=own_mode)(at))
+    for fused, plain in zip(*found, strict=True):
+        assert np.asarray(fused) == pytest.approx(plain)
+
+
+def test_the_pairwise_kernel_has_second_derivatives():
+    prior, z = PairwisePrior.for_proportions(SMALL_COUNTS / 200), pt.dvector(shape=(3,))
+    slope, at = pt.grad(pt.arcsinh(PairwiseMatrix(prior)(z)).sum(), z), np.array([2.0, 1.0, 0.3])
+    differences = (slope.eval({z: at + 1e-5}) - slope.eval({z: at - 1e-5})) / 2e-5
+    assert pt.grad(slope.sum(), z).eval({z: at}) == pytest.approx(differences, rel=1e-4)
 
 
 def test_the_pairwise_prior_has_no_far_mode_and_ignores_the_order_of_the_parts():

@@ -33,7 +33,7 @@ def trace_of(**draws):
 
 def uses_local_nodes(model):
     ops = [node.owner.op for node in ancestors([model.logp()]) if node.owner]
-    return any(isinstance(op, LogProbabilities) and not isinstance(op.integrator, SharedNodes) for op in ops)
+    return any(isinstance(op, LogProbabilities) and not isinstance(op.source, SharedNodes) for op in ops)
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (None, 2)])

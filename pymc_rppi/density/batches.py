@@ -1,17 +1,15 @@
-"""Draws and normalizers in NumPy, for parameters that vary over a batch of any shape."""
+"""Parameters that vary over a batch of any shape: their distinct sets, and a draw for each place."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 
 from pymc_rppi.density.maximum import Tilt
 from pymc_rppi.density.parameters import Array, Parameters, check_parameters
-from pymc_rppi.density.simulation import FEW_SETS, draw_compositions, within_bounds
-from pymc_rppi.integration.normalizer import log_normalizer
+from pymc_rppi.density.simulation import draw_compositions, within_bounds
 
 Shape = tuple[int, ...]
-_WORTH_AN_ENVELOPE = 200  # rows with the same parameters
+_FEW_SETS, _WORTH_AN_ENVELOPE = 8, 200  # of parameters; rows with the same ones
 
 
 def distinct_parameters(
@@ -25,20 +23,10 @@ def distinct_parameters(
         yield check_parameters(entries.reshape(d, d), exponents, linear, row[-1], float(power)), which == k
 
 
-def log_normalizers(batch: Shape, power: float, A: Array, beta: Array, b: Array, beta_ref: Array) -> Array:
-    """`log_normalizer` at each place in the batch."""
-    result = np.empty(batch)
-    for theta, where in distinct_parameters(batch, power, A, beta, b, beta_ref):
-        result[where] = _remembered_log_normalizer(theta.power, *(values.tobytes() for values in theta[:3]))
-    return result
-
-
-@lru_cache(maxsize=4096)  # a sampler of discrete variables comes back to the same few sets at every step
-def _remembered_log_normalizer(power: float, *contents: bytes) -> float:
-    A, b, alpha = map(np.frombuffer, contents)
-    return log_normalizer(
-        A.reshape(len(b), -1), alpha[:-1] - 1, b=b, beta_ref=alpha[-1] - 1, power=power
-    ).value
+def draw_rows(A: Array, alpha: Array, rng: np.random.Generator, power: float = 1.0) -> Array:
+    """One composition for each row of `alpha`, which holds ``beta + 1`` for all the parts."""
+    beta = np.maximum(alpha, 1e-15) - 1
+    return draw_batch(alpha.shape[:1], rng, power, A, beta[:, :-1], np.zeros(len(A)), beta[:, -1])
 
 
 def draw_batch(
@@ -54,7 +42,7 @@ def draw_batch(
     which, u = which.ravel(), np.empty((which.size, d + 1))
     exponents = np.column_stack([sets[:, d * d : -d - 1], sets[:, -1]])
     tilts, tilt_of = _distinct_rows(sets.shape[:1], sets[:, : d * d], sets[:, -d - 1 : -1])
-    exact = (np.bincount(which, minlength=len(sets)) >= _WORTH_AN_ENVELOPE) | (len(sets) <= FEW_SETS)
+    exact = (np.bincount(which, minlength=len(sets)) >= _WORTH_AN_ENVELOPE) | (len(sets) <= _FEW_SETS)
     exact &= (exponents[:, -1] >= 0) | (len(sets) == 1)  # covariates can take it where no envelope is tight
     for k, tilt in enumerate(tilts):
         own = tilt_of == k
@@ -62,7 +50,7 @@ def draw_batch(
         theta = check_parameters(
             tilt[: d * d].reshape(d, d), least[:-1], tilt[d * d :], least[-1], float(power)
         )
-        if not exact[own].all() and own.sum() <= FEW_SETS and Tilt.of_parameters(theta).may_have_two_modes():
+        if not exact[own].all() and own.sum() <= _FEW_SETS and Tilt.of_parameters(theta).may_have_two_modes():
             exact[own] = True
         for one in np.flatnonzero(own & exact):
             rows = which == one

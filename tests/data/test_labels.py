@@ -1,4 +1,4 @@
-from pymc_rppi.errors import name_some
+from pymc_rppi.data.labels import name_some
 
 
 def test_names_in_messages_are_few_and_short():
