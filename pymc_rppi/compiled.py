@@ -27,13 +27,18 @@ def compiled_brief(function: Callable[..., Any]) -> Any:
     return _cached(function, nogil=False)
 
 
+def inner(function: Callable[..., Any]) -> Any:
+    """A step that only kernels call. Without a way in from Python, it takes less time to compile."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """A step of a kernel's inner loop, which a call would keep from vectorising."""
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 def _cached(function: Callable[..., Any], nogil: bool) -> Any:
-    kernel = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    kernel = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # no folder is writable
         kernel._cache = _Cache(function)
     return kernel

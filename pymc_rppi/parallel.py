@@ -1,7 +1,8 @@
 """Run independent jobs through joblib, so that one call serves a laptop and a Dask cluster."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
@@ -27,22 +28,7 @@ def map_jobs(
     same to the last bit for any number of them. Warnings given inside a worker process are lost, so a job
     should return what it has to say.
 
-    Parameters
-    ----------
-    function : callable
-        Takes one item. It must be picklable to run in other processes.
-    items : iterable
-    n_jobs : int, optional
-        The number of workers, or -1 for all cores. By default what an enclosing `joblib.parallel_config`
-        says, and otherwise 1.
-    progressbar : bool
-        Show progress on standard error.
-    description : str
-        The label of the progress bar.
-
-    Returns
-    -------
-    list
+    `n_jobs` is as for joblib. By default it is what an enclosing `joblib.parallel_config` says, or else 1.
     """
     from joblib import Parallel, delayed
 
@@ -102,7 +88,10 @@ def progress(description: str, total: int | None, show: bool) -> Iterator[Callab
     with ExitStack() as stack:
         if (bars := _BARS.get()) is None:
             console = Console(stderr=True)
-            console.quiet = not (console.is_interactive or console.is_jupyter)  # a file would get blank lines
+            if not (console.is_interactive or console.is_jupyter):  # a log gets a line in place of the bar
+                with suppress(OSError):
+                    print(f"{description}...", file=sys.stderr, flush=True)
+                console.quiet = True
             bars = stack.enter_context(Progress(console=console, transient=True))
             stack.callback(_BARS.reset, _BARS.set(bars))
         task = bars.add_task(escape(description), total=total)

@@ -11,8 +11,6 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pymc_rppi as rp
-from pymc_rppi.cli.compare_command import run_compare
-from pymc_rppi.cli.fit_command import run_fit
 from pymc_rppi.cli.input_options import add_input_arguments
 from pymc_rppi.cli.output import Screen
 from pymc_rppi.errors import SIGNALLED, interruptible
@@ -35,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = screen.show_warning
         try:
             with interruptible():
-                (run_fit if args.name == "fit" else run_compare)(args, screen)
+                _run(args, screen)
         except rp.RPPIError as error:
             line = f"pymc-rppi: error: {error}"  # in a log it stays one line, to be searched for
             print(wrapped(line) if sys.stderr.isatty() else line, file=sys.stderr)
@@ -47,6 +45,19 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout = None  # or Python reports the pipe again as it exits
             return 141
     return 0
+
+
+def _run(args: argparse.Namespace, screen: Screen) -> None:
+    """A command loads only what it needs, and the demo speaks before that."""
+    if args.name == "fit":
+        from pymc_rppi.cli.fit_command import run_fit
+
+        return run_fit(args, screen)
+    if args.name == "demo":
+        screen.say("These counts are simulated from the paper's model, with four outliers added.\n")
+    from pymc_rppi.cli.compare_command import run_compare
+
+    return run_compare(args, screen)
 
 
 def _interrupt_on_signals(stack: ExitStack) -> list[int]:

@@ -12,10 +12,6 @@ from pymc_rppi.reporting import terminal
 from pymc_rppi.reporting.atomic_write import Stage
 from pymc_rppi.reporting.file_names import file_names
 
-_DEMO_NOTICE = (
-    "These counts are simulated from the paper's model, with four outliers added. Nothing was measured."
-)
-
 
 def run_compare(args: argparse.Namespace, screen: Screen) -> None:
     """Everything that can be refused is checked first, before any sampler is loaded."""
@@ -23,8 +19,6 @@ def run_compare(args: argparse.Namespace, screen: Screen) -> None:
     out = args.out or (default if args.overwrite else new_folder(default))
     generator(args.seed)
     with Stage(out, file_names(out, args.formula is not None), args.overwrite) as stage:
-        if args.name == "demo":
-            screen.say(f"{_DEMO_NOTICE}\n")
         data = example_data() if args.name == "demo" else read_input(args)
         screen.introduce(data)
         arguments, design = check_input(
@@ -32,7 +26,9 @@ def run_compare(args: argparse.Namespace, screen: Screen) -> None:
         )
         if design is not None:
             screen.say(terminal.wrapped(design.describe()))
-        screen.say("The input is sound. The fits now take a minute or more; pymc-rppi fit takes seconds.")
+        screen.say(
+            "The input is sound. The fits take up to a few minutes, and the first run also compiles them."
+        )
         from pymc_rppi.cli.compare_run import CompareRun
         from pymc_rppi.comparison.fitting import new_results
 

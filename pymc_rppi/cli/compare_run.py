@@ -12,6 +12,7 @@ from pymc_rppi.comparison import fitting, tables
 from pymc_rppi.comparison.results import Results
 from pymc_rppi.errors import InputError, interruptible, quietly
 from pymc_rppi.estimators.uncertainty.calibration import DEFAULT_CALIBRATION
+from pymc_rppi.parallel import progress
 from pymc_rppi.reporting import displays, storage, terminal
 from pymc_rppi.reporting.atomic_write import Stage
 from pymc_rppi.reporting.file_names import REPORT, file_names
@@ -54,7 +55,8 @@ class CompareRun:
             storage.write, self.results, sensitivity_threshold=SENSITIVITY_THRESHOLD, encoded=self.encoded
         )
         try:
-            written = write(stage)
+            with progress("Writing the report", None, not self.args.no_progress):
+                written = write(stage)
         except InputError as error:
             failure = save_elsewhere(error, stage.names, partial(write, rescue=True))
             self._print_findings()

@@ -110,7 +110,7 @@ def _sample_all(
                 keep()
 
     try:
-        with progress("Sampling the posteriors", None, settings.progressbar and at_once > 1):
+        with progress("Sampling the posteriors", None, settings.progressbar):
             side_by_side([partial(sample, method) for method in methods], at_once)
     except KeyboardInterrupt:
         results.log.notes += [note for outcome in outcomes.values() for note in outcome.warnings]

@@ -70,5 +70,7 @@ def _distinct_rows(batch: Shape, *vectors: Array) -> tuple[Array, np.ndarray]:
     """The distinct rows of the vectors side by side, and which of them is at each place in the batch."""
     own = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
     table = np.concatenate([np.broadcast_to(v, (*own, v.shape[-1])) for v in vectors], axis=-1, dtype=float)
-    rows, which = np.unique(table.reshape(-1, table.shape[-1]), axis=0, return_inverse=True)
-    return rows, np.broadcast_to(which.reshape(own), batch)
+    table = table.reshape(-1, table.shape[-1])
+    varying = table[:, (table != table[:1]).any(axis=0)]  # sorting by all the columns is slow
+    _, first, which = np.unique(varying, axis=0, return_index=True, return_inverse=True)
+    return table[first], np.broadcast_to(which.reshape(own), batch)

@@ -10,7 +10,7 @@ Neal (2003), Slice sampling, The Annals of Statistics 31, doi:10.1214/aos/105656
 
 import numpy as np
 
-from pymc_rppi.compiled import compiled, exp_of_negative, inlined, log
+from pymc_rppi.compiled import compiled, exp_of_negative, inlined, inner, log
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.density.power import powered, secant
 
@@ -95,7 +95,7 @@ def _draw_noise(shapes: Array, j: int, k: int, noise: Array, rng: np.random.Gene
         noise[4, i] = -rng.standard_exponential()
 
 
-@compiled
+@inner
 def _propose(
     shapes: Array,
     logs: Array,
@@ -157,7 +157,7 @@ def _gain_of_tilt(
     return moved * (2 * temperature * (slope_j * by_j - slope_k * by_k) + square * moved)
 
 
-@compiled
+@inner
 def _set_odds_scales(
     shapes: Array,
     u: Array,
@@ -224,7 +224,7 @@ def _split(y: float, total: float) -> tuple[float, float, float, float]:
     )
 
 
-@compiled
+@inner
 def _slice(
     shapes: Array,
     logs: Array,
@@ -257,7 +257,7 @@ def _slice(
             low, high = (y, high) if y < now else (low, y)
 
 
-@compiled
+@inner
 def _move(D: Array, power: float, logs: Array, u: Array, slope: Array, j: int, k: int, moves: Array) -> None:
     for i in range(u.shape[1]):
         moves[4, i] = _powered(moves[0, i], power) - _powered(u[j, i], power)

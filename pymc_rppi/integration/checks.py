@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from pymc_rppi.density.parameters import Array
+from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 
 NOISE_ALLOWANCE = 2.0  # standard errors
 
@@ -25,6 +26,10 @@ class PosteriorError(NamedTuple):
     upper_shift: float
     upper_width: float
     draws: int
+
+    @property
+    def is_small(self) -> bool:
+        return self.mean_shift <= LARGEST_SHIFT and self.width_error <= LARGEST_WIDTH_ERROR
 
 
 class Sensitivities(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from pymc_rppi.compiled import compiled, log
+from pymc_rppi.compiled import inner, log
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.protocol import Point
 
@@ -120,7 +120,7 @@ def _stacked(points: Sequence[Point]) -> Point:
     return Point(np.array([A for A, _ in points]), np.array([alpha for _, alpha in points]))
 
 
-@compiled
+@inner
 def term_and_steepness(correction: Correction, A: Array, alpha: Array) -> tuple[Array, Array]:
     """By group, the term and the factor by which levelling has reduced its slope; and the `offsets`."""
     found, offsets, of_A = np.empty((2, len(alpha))), np.empty(alpha.shape), 0.0

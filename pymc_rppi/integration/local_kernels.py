@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_rppi.compiled import compiled, inlined
+from pymc_rppi.compiled import compiled, inlined, inner
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.correction import Correction, damped, term_and_steepness
 from pymc_rppi.integration.tilt_kernels import BLOCK, add_tilt, summed_products
@@ -80,7 +80,7 @@ def evaluate(table: LocalTable, A: Array, alpha: Array) -> tuple[Array, Array]:
     return log_p, work
 
 
-@compiled
+@inner
 def _log_own_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array, terms: Array) -> Array:
     real = table.shares.dtype.type
     logs, thresholds, n = table.own_logs, table.own_thresholds, len(table.level)
@@ -112,7 +112,7 @@ def _log_own_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array, te
     return found
 
 
-@compiled
+@inner
 def _log_common_sums(table: LocalTable, tilt: Array, power: Array, ratio: Array, terms: Array) -> Array:
     real = table.shares.dtype.type
     logs, (pools, p, size) = table.common_logs, table.common_logs.shape
@@ -173,7 +173,7 @@ def gradient(table: LocalTable, A: Array, alpha: Array, work: Array, weights: Ar
     return for_A, for_alpha
 
 
-@compiled
+@inner
 def _add_own_means(
     table: LocalTable, alpha: Array, own: Array, by_row: Array, pull: Array, for_alpha: Array
 ) -> None:
@@ -195,7 +195,7 @@ def _add_own_means(
             for_alpha[g, j] += means[j, i]
 
 
-@compiled
+@inner
 def _take_common_means(
     table: LocalTable, alpha: Array, common: Array, by_group: Array, pull: Array, for_alpha: Array
 ) -> None:

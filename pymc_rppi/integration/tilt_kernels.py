@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pymc_rppi.compiled import compiled, inlined
+from pymc_rppi.compiled import inlined, inner
 from pymc_rppi.density.parameters import Array
 
 BLOCK = 256  # nodes that stay in the fastest cache together
 
 
-@compiled
+@inner
 def add_tilt(A: Array, u: Array, out: Array) -> None:
     """Add ``u' A u`` to `out`, for `u` of shape (blocks, parts, BLOCK) and `out` of shape (blocks, BLOCK).
 
@@ -35,7 +35,7 @@ def add_tilt(A: Array, u: Array, out: Array) -> None:
                     out[b, k] += first * u[b, i, k] + second * u[b, i1, k]
 
 
-@compiled
+@inner
 def summed_products(weights: Array, u: Array) -> Array:
     """The weighted sum of ``u u'``, in the same layout and passes."""
     d, zero = u.shape[1], u[0, 0, 0] - u[0, 0, 0]  # a zero of the nodes' own precision

@@ -17,7 +17,7 @@ import numpy as np
 from pymc_rppi.bayes.latent import kernels
 from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.bayes.latent.kernels import ABSENT, Places
-from pymc_rppi.compiled import compiled, compiled_brief
+from pymc_rppi.compiled import compiled, compiled_brief, inlined
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.integration.local_kernels import LocalTable
 from pymc_rppi.integration.protocol import Point
@@ -29,6 +29,7 @@ _LEAST_SD = 0.2  # the likelihood cannot level off within a few sds of a narrowe
 # Where a bend may lie below the median, and its width, in sds of z. The first is for want of any better.
 _BENDS = np.array(list(product([3.0, 2.0, 1.0, 0.5, 0.0, -0.5, -1.0], [1.0, 0.5])))
 _FLOOR_SDS = 2.0  # an exponent turns logarithmic below this many of its sds given `A`
+_in_z = inlined(kernels.value_and_gradient)
 
 
 class Tails(NamedTuple):
@@ -129,7 +130,7 @@ class Coordinates(NamedTuple):
         """For a row of z each."""
         y, ridged = self.tails.to_y(z), np.flatnonzero(self.floor)
         height = np.exp(z[:, self.layout.alpha + ridged]) / self.floor[ridged]
-        inputs = np.array([_ridge_inputs(self.layout, point) for point in z])
+        inputs = np.array([_ridge_inputs(self.layout, point) for point in np.ascontiguousarray(z)])
         y[:, self.layout.alpha + ridged] = height - 1 / height - inputs @ self.ridge[ridged].T
         return y
 
@@ -224,7 +225,7 @@ def _pulled_back(coordinates: Coordinates, z: Array, slope: Array, for_z: Array,
 def value_and_gradient(coordinates: Coordinates, table: LocalTable, y: Array) -> tuple[float, Array]:
     """The log posterior of y."""
     z, slope, bending = _to_z(coordinates, y)
-    value, for_z = kernels.value_and_gradient(coordinates.layout, table, z)
+    value, for_z = _in_z(coordinates.layout, table, z)
     for k in range(len(y)):
         value += np.log(slope[k])
     return value, _pulled_back(coordinates, z, slope, for_z, bending)

@@ -1,7 +1,7 @@
 """Sampling a posterior whose likelihood is a sum over nodes.
 
 Short pilot runs place the nodes and correct them. Then one long run is extended until it has converged, and
-independent draws measure what error is left.
+independent draws measure what error is left. If that is too large, the run is repeated once, on more nodes.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,6 +31,7 @@ AMPLE_PILOT_ESS = 200
 PILOT_NOISE, CORRECTION_NOISE, CHECK_NOISE = 0.1, 0.045, 0.03  # standard errors of a shift, in posterior sds
 ROUGH_DRAWS = 512  # the most that are checked of a pilot run that will be repeated
 TRIAL_DRAWS = 50  # so short a run is only a trial, and gets one pilot run and the least checking
+_FOR_A_REPEAT = 4  # times the usual number of nodes
 
 
 class Run(NamedTuple):
@@ -94,10 +95,18 @@ def sample_on_nodes(
         if _has_settled(health, check.error):
             break
         well_placed = accurate
-    chains, health, stretches = run_until_converged(run, judge, settings)
-    health = health.with_tail(state.density.quantities(chains.z))
-    check = checked(state.after(chains), chains, is_decided)
-    return Run(chains, state.density, health, check, [*history, *stretches, check.report()])
+    for may_repeat in (bool(schedule) and not trial, False):
+        chains, health, stretches = run_until_converged(run, judge, settings)
+        state = state.after(chains)
+        check = checked(state, chains, is_decided)
+        history += [*stretches, check.report()]
+        if not may_repeat or check.error.is_small:
+            break
+        state = replace(
+            state, density=check.on_new_nodes(state.density, chains.pooled, (_FOR_A_REPEAT,), rng)
+        )
+        history[-1] += f"; then {state.density.size} new nodes"
+    return Run(chains, state.density, health.with_tail(state.density.quantities(chains.z)), check, history)
 
 
 def _has_settled(health: Health, error: PosteriorError) -> bool:

@@ -94,8 +94,9 @@ def sample(
     def result() -> Any:
         if not state.finished:
             return None
-        densities, runs = zip(*state.finished, strict=True)
-        groups = groups_at(densities[-1], reduce(Chains.followed_by, runs), given.get("var_names"), options)
+        last = state.finished[-1][0]
+        chains = reduce(Chains.followed_by, (run for own, run in state.finished if own is last))
+        groups = groups_at(last, chains, given.get("var_names"), options)
         trace = as_pymc_result(in_arviz_order(described(groups, model)), attrs)
         if options.get("log_prior"):
             pm.stats.compute_log_prior(trace, model=model, progressbar=False)

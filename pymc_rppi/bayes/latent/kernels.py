@@ -8,7 +8,7 @@ from numba.extending import register_jitable
 from pymc_rppi.bayes.priors.normal import normal_matrix
 from pymc_rppi.bayes.priors.pairwise import pairwise_matrix
 from pymc_rppi.bayes.priors.terms import log_prior
-from pymc_rppi.compiled import compiled, compiled_brief
+from pymc_rppi.compiled import compiled_brief
 from pymc_rppi.density.parameters import Array
 from pymc_rppi.formula.link import exponents
 from pymc_rppi.integration import local_kernels
@@ -108,8 +108,8 @@ def mix_in_outliers(layout: Places, z: Array, log_p: Array) -> Array:
     return kept
 
 
-@compiled
 def value_and_gradient(layout: Places, table: LocalTable, z: Array) -> tuple[float, Array]:
+    """The search for the mode calls it too seldom to repay compiling it. The sampler's kernel inlines it."""
     value, grad = log_prior(z, *layout.priors)
     A, alpha = parameters(layout, z)
     log_p, work = local_kernels.evaluate(table, A, alpha)

@@ -15,7 +15,7 @@ from pymc_rppi.density.parameters import Array, entry_order
 from pymc_rppi.formula.design import Design
 
 OWN_SD, PAIR_SD = 1.0, 0.09  # on the diagonal, and off it
-LEAST_SPREAD = 0.015  # of any part's share
+LEAST_SPREAD, LEAST_QUARTILE = 0.015, 0.01  # of any part's share; the lower one of the reference's
 
 
 class Limits(NamedTuple):
@@ -59,6 +59,7 @@ class NormalPrior(NamedTuple):
         reference = min((u[rows, -1].mean() for rows in levels), default=u[:, -1].mean())
         with_subjects = design is not None and design.groups is not None  # each would need its own far nodes
         common = spread.min() >= LEAST_SPREAD and reference >= limits.reference
+        common &= np.quantile(u[:, -1], 0.25) >= LEAST_QUARTILE
         return bool(enough_samples and common and not with_subjects)
 
     def matrix(self, z: Array) -> Array:

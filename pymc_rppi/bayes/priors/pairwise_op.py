@@ -35,11 +35,14 @@ class PairwiseMatrix(Fused):
         return Apply(self, [z], [pt.tensor(dtype="float64", shape=(self.source.d,) * 2)])
 
     def kernel(self) -> Any:
-        """A function of the inputs, which Numba can compile."""
+        """A function of the inputs, which Numba can compile. Copies give the kernel its usual types."""
         order, pair_of, least_width = self.source.kernel_arguments
-        return lambda z: pairwise_matrix(
-            z.copy(), order.copy(), pair_of.copy(), least_width.copy(), np.zeros(0), np.zeros(0)
-        )
+
+        def matrix(z: Array) -> Array:
+            none = np.zeros(0)
+            return pairwise_matrix(z.copy(), order.copy(), pair_of.copy(), least_width.copy(), none, none)
+
+        return matrix
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
         outputs[0][0] = self.kernel()(*inputs)

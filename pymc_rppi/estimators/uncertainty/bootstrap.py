@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_rppi.data.labels import shorten
 from pymc_rppi.density import simulate
-from pymc_rppi.errors import ConvergenceError, warn
+from pymc_rppi.errors import ConvergenceError, quietly, warn
 from pymc_rppi.estimators.arguments import interval_tails
 from pymc_rppi.estimators.equations.specification import Estimator, Solution
 from pymc_rppi.estimators.robust.fixed import solve_fixed, with_fixed_weights
@@ -87,8 +87,12 @@ def replicate(
     With `pool`, only that many compositions are simulated, and the data sets are drawn from them.
     """
     n = len(weights)
+
     # All random numbers are drawn here and none in a worker, so the result does not depend on n_jobs.
-    draw = partial(simulate, **estimator.layout.named(theta), random_seed=rng)
+    def draw(size: int) -> np.ndarray:
+        with quietly():  # draws by MCMC serve as well as exact ones
+            return simulate(**estimator.layout.named(theta), size=size, random_seed=rng)
+
     shared = draw(size=pool) if pool and pool < n * count else None
     wave, batch = max(1, _SIMULATED_AT_ONCE // (n * estimator.p)), int(np.clip(50_000 // n, 1, 25))
     job = partial(_fit_all, estimator, theta, weights, totals)

@@ -21,7 +21,7 @@ from pymc_rppi.sampling.datatrees import values_in
 from pymc_rppi.sampling.titles import TITLES
 
 _ESTIMATE = "robust_alr_sme"
-_PREDICTIVE_DRAWS, _SIMULATED = 200, 20_000
+_PREDICTIVE_DRAWS, _SIMULATED = 200, 10_000
 
 
 def predictive(results: Results) -> Figure:
