@@ -125,6 +125,22 @@ def test_pilot_runs_mend_spoiled_nodes_before_the_one_long_run(monkeypatch, size
     assert rounds[-3:] == ["pilot", "run", "check"]
 
 
+@pytest.mark.any_stack
+@pytest.mark.slow
+def test_a_long_run_that_fails_its_check_is_repeated_on_new_nodes(monkeypatch):
+    long_run = latent_state.LatentState.long_run
+
+    def first_on_spoiled_nodes(*arguments):
+        monkeypatch.undo()
+        return long_run(*arguments)
+
+    spoil(monkeypatch, Check, "corrected")
+    monkeypatch.setattr(latent_state.LatentState, "long_run", first_on_spoiled_nodes)
+    tree = rp.sample_latent(PAIRS, **LONG)
+    assert errors(tree, on_a_grid(PAIRS)).max() < 0.15
+    assert tree.attrs["history"].count("check at") == 2
+
+
 @pytest.mark.filterwarnings("ignore:Do not rely on the latent posterior yet")
 @pytest.mark.any_stack
 @pytest.mark.slow

@@ -136,6 +136,8 @@ def test_another_model_is_left_to_pm_sample():
 
 
 def test_what_cannot_be_checked_is_refused():
+    with one_exponent(), pytest.raises(rp.InputError, match="nutpie would ignore"):
+        rp.sample(nuts_sampler="nutpie", init="adapt_diag")
     with one_exponent(), pytest.raises(rp.InputError, match="return_inferencedata"):
         rp.sample(return_inferencedata=False)
     with pm.Model():

@@ -24,6 +24,8 @@ def matrix_of_variables(prior: PairwisePrior, scale: Tensor, pair: Tensor | None
         return -(scale[..., None] ** 2)
     if scale.ndim > 1:
         return prior.written_out(pt, scale, pair / (1 - pair))
+    # JAX must know where the gradient is to be split.
+    scale, pair = pt.specify_shape(scale, prior.d), pt.specify_shape(pair, prior.d * (prior.d - 1) // 2)
     z = pt.concatenate([pt.log(scale), pt.log(pair) - pt.log1p(-pair)])
     return floats(PairwiseMatrix(prior)(z.astype("float64")))
 
