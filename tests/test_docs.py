@@ -43,7 +43,9 @@ allow_poor_chains = pytest.mark.filterwarnings(
 def short_chains(monkeypatch):
     from_arguments, sample = Settings.from_arguments, pm.sample
     uncompiled = {"nuts_sampler": "pymc", "compute_convergence_checks": False}
-    monkeypatch.setattr(Settings, "from_arguments", lambda bar, given, **more: from_arguments(False, given | SHORT, **more))
+    monkeypatch.setattr(
+        Settings, "from_arguments", lambda bar, given, **more: from_arguments(False, given | SHORT, **more)
+    )
     monkeypatch.setattr(own_model, "SCHEDULE", (Stage(15, 2, (1,)),))
     monkeypatch.setattr(check, "_MOST_BATCHES", 2)
 

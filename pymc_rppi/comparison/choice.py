@@ -1,8 +1,11 @@
 """Choosing `power` and `beta_ref` by how well the robust latent fit predicts held-out samples."""
 
+from functools import partial
+
 import pandas as pd
 
 from pymc_rppi.answers.parameters import parameter_names
+from pymc_rppi.comparison.failures import Outcome
 from pymc_rppi.comparison.methods import Arguments
 from pymc_rppi.comparison.results import Results
 from pymc_rppi.comparison.scores import Entrant, clear_sign, held_out, score_of, total
@@ -19,7 +22,14 @@ def models_to_try(results: Results) -> list[Arguments]:
         for power, beta_ref in _MODELS
     )
     first, *others = (given._replace(power=power, beta_ref=beta_ref) for power, beta_ref in models)
-    return [first, *(x for x in others if n > len(parameter_names(results.data.parts, x.beta_ref == "free")))]
+
+    def can_be_fitted(model: Arguments) -> bool:
+        """The user's `c` and `concentrated` may give a robust estimate of one model and none of another."""
+        enough = n > len(parameter_names(results.data.parts, model.beta_ref == "free"))
+        estimate = partial(model.estimate, "robust_alr_sme", results.data, results.design)
+        return enough and Outcome.of(estimate).value is not None
+
+    return [first, *filter(can_be_fitted, others)]
 
 
 def choose_model(results: Results, models: list[Arguments], progressbar: bool) -> pd.DataFrame:

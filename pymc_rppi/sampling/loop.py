@@ -1,7 +1,8 @@
 """Sampling a posterior whose likelihood is a sum over nodes.
 
 Short pilot runs place the nodes and correct them. Then one long run is extended until it has converged, and
-independent draws measure what error is left. If that is too large, the run is repeated once, on more nodes.
+independent draws measure what error is left. The run is repeated once: on more nodes if that error is too
+large, and with smaller steps if it diverged.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,7 +19,7 @@ from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.sampler import Chains
 from pymc_rppi.sampling.settings import Settings
-from pymc_rppi.sampling.state import Pilot, State
+from pymc_rppi.sampling.state import TARGET_ACCEPT, Pilot, State
 
 SCHEDULE = (
     Pilot(80, 5, (1, 2, 4)),
@@ -100,11 +101,12 @@ def sample_on_nodes(
         state = state.after(chains)
         check = checked(state, chains, is_decided)
         history += [*stretches, check.report()]
-        if not may_repeat or check.error.is_small:
+        diverged = health.divergences > 0 and "target_accept" not in settings.given
+        if not may_repeat or (check.error.is_small and not diverged):
             break
-        state = replace(
-            state, density=check.on_new_nodes(state.density, chains.pooled, (_FOR_A_REPEAT,), rng)
-        )
+        factors = schedule[0].nodes if check.error.is_small else (_FOR_A_REPEAT,)
+        state = replace(state, density=check.on_new_nodes(state.density, chains.pooled, factors, rng))
+        settings = replace(settings, least_target_accept=TARGET_ACCEPT[-1]) if diverged else settings
         history[-1] += f"; then {state.density.size} new nodes"
     return Run(chains, state.density, health.with_tail(state.density.quantities(chains.z)), check, history)
 

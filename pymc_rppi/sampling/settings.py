@@ -71,6 +71,7 @@ class Settings:
     chains: int = 4
     cores: int = field(default_factory=available_cores)
     target_accept: float = 0.9
+    least_target_accept: float = 0.0  # of one that the pilot runs choose
     max_treedepth: int = _DEFAULT_DEPTH["nutpie"]
     discard_tuned_samples: bool = True
     progressbar: bool = True

@@ -92,7 +92,7 @@ class State(ABC):
         diverged = any(pilot.stats["diverging"].any() for pilot in self.pilots[1:] or self.pilots)
         step = np.mean(self.pilots[-1].stats.get("step_size", 1.0)) * self.z.shape[-1] ** 0.25
         level = max(int(diverged) + int(step < _SMALL_STEP), int(self.density.may_have_walls))
-        return settings.with_defaults(target_accept=TARGET_ACCEPT[level])
+        return settings.with_defaults(target_accept=max(TARGET_ACCEPT[level], settings.least_target_accept))
 
     def starts(self, chains: int) -> Array:
         """The last draw of each chain, and earlier ones for any further chains."""

@@ -11,7 +11,7 @@ from pymc_rppi.comparison.failures import Outcome
 from pymc_rppi.comparison.methods import Arguments
 from pymc_rppi.formula.design import design_for
 from tests.results import results_of
-from tests.support import SMALL_COUNTS, fewer_nodes
+from tests.support import SHARED_DATA, SMALL_COUNTS, fewer_nodes
 
 
 def test_the_table_of_scores(result):
@@ -120,6 +120,12 @@ def test_what_the_user_gave_is_not_chosen(given, expected):
     found = results_of(rp.example_data())
     found.arguments = Arguments(**{"power": None, "beta_ref": None} | given)
     assert [(x.power, x.beta_ref) for x in choice.models_to_try(found)] == expected
+
+
+def test_a_model_without_the_robust_estimate_that_was_asked_for_is_not_tried(real_data):
+    found = results_of(rp.read_table(SHARED_DATA / "dataset2.csv"))
+    found.arguments = Arguments(1.25, 4, power=None, beta_ref=None)
+    assert {x.power for x in choice.models_to_try(found)} == {1}
 
 
 @pytest.mark.slow

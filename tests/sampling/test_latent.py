@@ -141,6 +141,26 @@ def test_a_long_run_that_fails_its_check_is_repeated_on_new_nodes(monkeypatch):
     assert tree.attrs["history"].count("check at") == 2
 
 
+@pytest.mark.any_stack
+@pytest.mark.filterwarnings("ignore:Do not rely")
+@pytest.mark.parametrize(("given", "repeats"), [({}, [0.99]), ({"target_accept": 0.9}, [])])
+def test_a_long_run_that_diverges_is_repeated_with_smaller_steps(given, repeats, monkeypatch):
+    by_nutpie, accepts = latent_state.LatentState.by_nutpie, []
+
+    def first_diverges(state, settings, rng):
+        chains = by_nutpie(state, settings, rng)
+        if settings.draws == 300:
+            accepts.append(settings.target_accept)
+            chains.stats["diverging"][0, 0] = len(accepts) == 1
+        return chains
+
+    monkeypatch.setattr(latent_state.LatentState, "by_nutpie", first_diverges)
+    tree = rp.sample_latent(PAIRS, draws=300, chains=2, **QUIET, **given)
+    assert accepts[1:] == repeats
+    assert tree.attrs["divergences"] == tree["sample_stats"]["diverging"].sum()
+    assert (tree.attrs["divergences"] == 0) == bool(repeats)
+
+
 @pytest.mark.filterwarnings("ignore:Do not rely on the latent posterior yet")
 @pytest.mark.any_stack
 @pytest.mark.slow

@@ -85,6 +85,10 @@ def test_auto_takes_it_only_for_enough_samples_of_common_parts():
     common = np.random.default_rng(0).multinomial(100, [0.2, 0.3, 0.5], 20)
     assert chosen(common) == chosen(common[:19], 0.5) == "normal"
     assert chosen(common[:19]) == chosen(common * [1, 1, 30]) == chosen(common * [30, 30, 1]) == "pairwise"
+    assert chosen(common[:9], 0.5) == "pairwise"
+    often_empty = np.vstack([common, common[:8] * [1, 1, 0]])
+    assert chosen(often_empty) == "pairwise"
+    assert chosen(often_empty[:24]) == "normal"
     assert chosen(rp.simulate(*MODEL_1, 500, 2000, 1)) == "pairwise"
     with pytest.raises(rp.InputError, match="prior must be one of"):
         rp.sample_latent(COUNTS, prior="wide")

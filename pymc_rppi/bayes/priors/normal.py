@@ -27,7 +27,7 @@ class Limits(NamedTuple):
 
 
 # Few samples, a rare part or a scarce reference bring the chains up against that fall. Roots make it gentler.
-SOUND_WITHIN = {1.0: Limits(6, 4, 0.1), 0.5: Limits(10, 1, 0.05)}
+SOUND_WITHIN = {1.0: Limits(6, 4, 0.1), 0.5: Limits(10, 2, 0.05)}
 
 
 class NormalPrior(NamedTuple):
