@@ -14,8 +14,8 @@ import pytest
 
 import pymc_rppi as rp
 from pymc_rppi.sampling import check, own_model
-from pymc_rppi.sampling.loop import Stage
 from pymc_rppi.sampling.settings import Settings
+from pymc_rppi.sampling.state import Pilot
 from tests.support import ROOT, fewer_nodes
 
 PAGES = {
@@ -46,7 +46,7 @@ def short_chains(monkeypatch):
     monkeypatch.setattr(
         Settings, "from_arguments", lambda bar, given, **more: from_arguments(False, given | SHORT, **more)
     )
-    monkeypatch.setattr(own_model, "SCHEDULE", (Stage(15, 2, (1,)),))
+    monkeypatch.setattr(own_model, "SCHEDULE", (Pilot(15, 2, (1,)),))
     monkeypatch.setattr(check, "_MOST_BATCHES", 2)
 
     def shortest(count=SHORTEST["draws"], **given):
