@@ -1,13 +1,13 @@
 """Compositions: checked amounts with the names of their samples and parts."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.alignment import in_order, is_mask, labels_of
+from pymc_rppi.data.alignment import as_array, in_order, labels_of
 from pymc_rppi.data.amounts import Amounts, check_amounts
 from pymc_rppi.data.frames.adapters import to_table
 from pymc_rppi.data.labels import key_lines, name_some, short_labels
@@ -44,21 +44,6 @@ class Compositions:
         Leave out samples with fewer counts than this.
     na_values : value, list or dict, optional
         Further missing values of the metadata, such as -999: in every column, or by column.
-
-    Attributes
-    ----------
-    proportions : ndarray of shape (n, p)
-        Rows that sum to 1.
-    counts : ndarray of shape (n, p), or None
-        The counts, if the table held whole numbers.
-    totals : ndarray of shape (n,), or None
-        Each sample's total count.
-    parts, samples : tuple of str
-        The names of the columns and of the rows.
-    metadata : DataFrame
-        The columns that are not parts, indexed by sample.
-    notes : tuple of str
-        What was understood or assumed on the way in.
 
     Examples
     --------
@@ -211,7 +196,7 @@ class Compositions:
         -------
         Compositions
         """
-        if labels_of(rows) is not None and is_mask(rows):
+        if labels_of(rows) is not None and pd.api.types.infer_dtype(as_array(rows).ravel()) == "boolean":
             rows = align(rows, self, "The mask")
             if pd.isna(rows).any():
                 unknown = name_some(np.array(self.samples)[pd.isna(rows)])
@@ -291,44 +276,34 @@ class Compositions:
         """
         if self.counts is not None:
             return self.counts
-        where = self._amounts.fraction
-        if not where:
-            row, column = divmod(int(np.argmax(self.proportions % 1 != 0)), len(self.parts))
-            share = self.proportions[row, column]
-            where = f"sample '{self.samples[row]}', part '{self.parts[column]}' is a share of {share:.6g}"
+        where = self._amounts.fraction and f": {self._amounts.fraction}"
         raise InputError(
-            f"{purpose} needs whole counts, but the data are {self._amounts.kind}: {where}. "
+            f"{purpose} needs whole counts, but the data are {self._amounts.kind}{where}. "
             "Give the raw counts, or use score matching, which needs only proportions."
         )
 
     def describe(self) -> str:
         """A few lines of plain text on what the table holds and what was assumed."""
-        return description(self, notes_on(self))
+        kind, totals, labels = self._amounts.kind, self.totals, short_labels(self.parts)
+        if totals is not None:
+            low, high = totals.min(), totals.max()
+            kind += f", {low:,} a sample" if low == high else f", {low:,} to {high:,} a sample"
+        reference, first = self.proportions[:, -1], self.take(slice(3)).samples
+        lines = [
+            f"Samples:     {len(self):,} ({name_some(first)}{', ...' if len(self) > 3 else ''})",
+            f"Parts:       {len(self.parts):,} ({name_some(labels, 8)})",
+            f"Values:      {kind}; {np.mean(self.proportions == 0):.1%} zeros",
+            f"Reference:   '{labels[-1]}', mean share {reference.mean():.1%}, "
+            f"zero in {np.mean(reference == 0):.1%} of samples",
+            f"Orientation: {self._orientation}",
+        ]
+        shown = None if len(labels) <= KEYED_PARTS else [*labels[:8], labels[-1]]
+        return "\n".join([*lines, *(f"Note: {x}" for x in notes_on(self)), *key_lines(self.parts, shown)])
 
 
 def notes_on(data: Compositions) -> list[str]:
     """What was assumed or is in doubt about a table. Reading or fitting it may warn in the same words."""
     return [note for note in (*data.notes, shallow_samples(data.totals, lambda: data.samples)) if note]
-
-
-def description(data: Compositions, notes: Sequence[str]) -> str:
-    kind, totals = data._amounts.kind, data.totals
-    if totals is not None:
-        low, high = totals.min(), totals.max()
-        kind += f", {low:,} a sample" if low == high else f", {low:,} to {high:,} a sample"
-    reference = data.proportions[:, -1]
-    labels = short_labels(data.parts)
-    first = data.take(slice(3)).samples
-    lines = [
-        f"Samples:     {len(data):,} ({name_some(first)}{', ...' if len(data) > 3 else ''})",
-        f"Parts:       {len(data.parts):,} ({name_some(labels, 8)})",
-        f"Values:      {kind}; {np.mean(data.proportions == 0):.1%} zeros",
-        f"Reference:   '{labels[-1]}', mean share {reference.mean():.1%}, "
-        f"zero in {np.mean(reference == 0):.1%} of samples",
-        f"Orientation: {data._orientation}",
-    ]
-    shown = None if len(labels) <= KEYED_PARTS else [*labels[:8], labels[-1]]
-    return "\n".join([*lines, *(f"Note: {note}" for note in notes), *key_lines(data.parts, shown)])
 
 
 def _check_layout(table: Table) -> None:

@@ -1,6 +1,6 @@
 """The simulated example."""
 
-from importlib.resources import files
+from pathlib import Path
 
 import pandas as pd
 
@@ -19,5 +19,4 @@ def example_data() -> Compositions:
     >>> example_data().counts.shape
     (100, 5)
     """
-    with files(__package__).joinpath("simulated_counts.csv").open(encoding="utf-8") as file:
-        return Compositions(pd.read_csv(file, index_col="sample"))
+    return Compositions(pd.read_csv(Path(__file__).with_name("simulated_counts.csv"), index_col="sample"))

@@ -51,8 +51,7 @@ def without_na_values(metadata: pd.DataFrame, na_values: NaValues, notes: Notes)
         values = {x: str(x).strip() for x in (column.dropna().unique() if texts else _words(column))}
         marks = [x for x, text in values.items() if is_insdc_term(text) or text in texts]
         marks += [x for x, text in values.items() if numbers and {to_number(text, m) for m in ".,"} & numbers]
-        marks = list(dict.fromkeys(marks))
-        if marks:
+        if marks := list(dict.fromkeys(marks)):
             found.append(f"{name_some(marks, 3)} in '{name}' ({column.isin(marks).sum():,})")
             categories = isinstance(column.dtype, pd.CategoricalDtype)
             column = column.cat.remove_categories(marks) if categories else column.mask(column.isin(marks))

@@ -25,11 +25,6 @@ def leave_out(table: Table, drop: np.ndarray, reason: str) -> Table:
     return table.rows(~drop)
 
 
-def without_empty(table: Table) -> Table:
-    """The table without the samples in which every part is zero."""
-    return leave_out(table, ~np.any(table.values != 0, axis=1), "are zero in every part")
-
-
 def without_shallow(table: Table, min_total: float) -> Table:
     """The table without the samples whose counts add up to less than `min_total`."""
     if isinstance(min_total, bool) or not isinstance(min_total, Real) or not 0 <= min_total < np.inf:
@@ -47,8 +42,6 @@ def without_shallow(table: Table, min_total: float) -> Table:
 
 def without_missing(table: Table, columns: Iterable[str] | str) -> Table:
     """The table without the samples that have no value in one of these metadata columns."""
-    if not isinstance(columns, Iterable):
-        raise InputError(f"drop_missing takes the names of metadata columns, not {columns!r}.")
     metadata = table.covariates()
     wanted = [find(name, list(map(str, metadata.columns)), "metadata column") for name in as_list(columns)]
     missing = metadata.iloc[:, wanted].apply(is_absent)

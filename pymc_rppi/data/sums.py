@@ -37,9 +37,8 @@ def closed_run(values: np.ndarray, offered: np.ndarray, needed: np.ndarray) -> t
     # Whole numbers sum to 1 as the dummy columns of a category, and to about 100 by chance.
     errors = np.minimum(np.maximum(high, 200 - low) / 100, np.maximum(high, 2 - low) if shares else 2) - 1
     varying = np.diff(np.append(0, varies.cumsum())[runs])[:, 0]
-    errors[narrower & ((rows < 3) | (varying < 2) | (errors > 0.002 * shares) & (~shares | (rows < 5)))] = (
-        np.inf
-    )
+    by_chance = (rows < 3) | (varying < 2) | (errors > 0.002 * shares) & (~shares | (rows < 5))
+    errors[narrower & by_chance] = np.inf
     if not (errors <= ROUNDING).any():
         ends = varies | (values[0] == 0) | (rows < 5)  # A covariate that never varies leaves a sum constant.
         errors = (high - low) / np.maximum(high, 1e-9)

@@ -19,7 +19,7 @@ from pymc_rppi.data.frames.taxonomy import parse_rank, resolve_ranks
 from pymc_rppi.data.frames.vocabulary import names_units
 from pymc_rppi.data.levels import NaValues, mark_missing
 from pymc_rppi.data.metadata import as_metadata, join_metadata
-from pymc_rppi.data.samples import without_empty
+from pymc_rppi.data.samples import leave_out
 from pymc_rppi.data.table import Notes, Table
 from pymc_rppi.errors import InputError
 from pymc_rppi.io import source
@@ -124,7 +124,8 @@ def read_table(
             table = join_metadata(table, covariates, drop_unmatched, typed)
         table = choose_samples(mark_missing(table, na_values), conditions)
         table = resolve_ranks(check_cells(table, *as_zero), file.rank)
-        table = without_empty(table) if drop_empty else table
+        if drop_empty:
+            table = leave_out(table, ~table.values.any(axis=1), "are zero in every part")
         return Compositions(table, reference, drop_missing=drop_missing, min_total=min_total)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

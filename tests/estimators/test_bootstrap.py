@@ -11,7 +11,7 @@ from tests.benchmarks.study import attempt
 
 
 def test_replicates_go_through_each_samples_own_total(monkeypatch):
-    monkeypatch.setattr(bootstrap, "MOST_VALUES", 100_000)  # several rounds of simulation
+    monkeypatch.setattr(bootstrap, "_SIMULATED_AT_ONCE", 100_000)  # several rounds of simulation
     totals = np.tile([15, 5000], 300)
     fit = attempt(rp.alr_sme, rp.simulate([[-100.0]], [0.5], 600, totals, random_seed=1))
 

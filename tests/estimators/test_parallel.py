@@ -30,10 +30,10 @@ def test_results_keep_their_order_and_progress_goes_to_standard_error(capsys, mo
     assert "[/Folds]" in err
 
 
-def test_a_bar_leaves_nothing_in_a_file(capsys, monkeypatch):
+def test_a_bar_leaves_one_line_in_a_file(capsys, monkeypatch):
     monkeypatch.delenv("FORCE_COLOR", raising=False)
-    assert map_jobs(abs, [-1], progressbar=True) == [1]
-    assert capsys.readouterr() == ("", "")
+    assert map_jobs(abs, [-1], progressbar=True, description="Folds") == [1]
+    assert capsys.readouterr() == ("", "Folds...\n")
 
 
 def test_jobs_get_one_blas_thread_and_the_limit_is_restored():

@@ -91,7 +91,7 @@ def test_the_structured_equations_match_the_appendix(n, p):
 def test_the_robust_root_is_that_of_the_papers_iteration(concentrated, limits, monkeypatch):
     monkeypatch.setattr(equations, "MOST_TABULATED", limits[0])
     monkeypatch.setattr(equations, "MOST_KEPT", limits[1])
-    monkeypatch.setattr(equations, "BLOCK", 64)
+    monkeypatch.setattr(equations, "_SAMPLES_AT_ONCE", 64)
     data = rp.Compositions(rp.simulate(*MODEL_1, 200, 2000, random_seed=1))
     fit = rp.robust_alr_sme(data, 0.7, [data.parts[j] for j in concentrated], MODEL_1)
     expected = oracle.robust_alr_sme(data.proportions, 0.7, concentrated, MODEL_1)

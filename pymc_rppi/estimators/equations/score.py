@@ -19,9 +19,7 @@ from scipy.linalg.blas import dgemm
 from pymc_rppi.estimators.equations.fixed_weights import FixedWeights
 from pymc_rppi.estimators.equations.layout import Layout
 
-_SAMPLES_AT_ONCE = (
-    1024  # Samples handled at once: keeps memory flat in n, and small models in the processor's cache.
-)
+_SAMPLES_AT_ONCE = 1024  # Keeps memory flat in n, and small models in the processor's cache.
 MOST_KEPT = 4_000_000  # Largest n * q for which an iteration keeps its blocks instead of rebuilding them.
 MOST_TABULATED = 300_000  # Largest n * q * q for which a table of each sample's W_1 is quicker still.
 

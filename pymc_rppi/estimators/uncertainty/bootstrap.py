@@ -16,7 +16,7 @@ from pymc_rppi.estimators.robust.iteration import Windham
 from pymc_rppi.estimators.robust.roots import solve_replicate
 from pymc_rppi.parallel import map_jobs
 
-_SIMULATED_AT_ONCE = 20_000_000  # Simulated at once.
+_SIMULATED_AT_ONCE = 20_000_000  # values
 TRIAL = 20
 MOST_FAILED = 0.1  # Failures above this share can bias the standard errors, and are warned of.
 
