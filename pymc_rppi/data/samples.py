@@ -43,7 +43,7 @@ def without_shallow(table: Table, min_total: float) -> Table:
 def without_missing(table: Table, columns: Iterable[str] | str) -> Table:
     """The table without the samples that have no value in one of these metadata columns."""
     metadata = table.covariates()
-    wanted = [find(name, list(map(str, metadata.columns)), "metadata column") for name in as_list(columns)]
+    wanted = [find(x, list(map(str, metadata)), "metadata column (drop_missing)") for x in as_list(columns)]
     missing = metadata.iloc[:, wanted].apply(is_absent)
     reason = f"lack a value of {name_some(missing.columns[missing.any().to_numpy()])}"
     return leave_out(table, missing.to_numpy(dtype=bool).any(axis=1), reason)
