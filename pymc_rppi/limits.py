@@ -12,7 +12,7 @@ LINEAR_PARTS = 100  # alr_sme, clr_sme and sqrt_sme
 ROBUST_PARTS = 50
 TUNING_PARTS = 25
 COUNT_CORRECTION_PARTS = 20
-BOOTSTRAP_CALIBRATION_PARTS = 15
+BOOTSTRAP_CALIBRATION_PARTS = 15  # with the paper's weights
 POSTERIOR_PARTS = 21  # the default priors, and every whole fit
 
 NORMALIZER_PARTS = 50

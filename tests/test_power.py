@@ -247,6 +247,6 @@ def test_what_is_refused(call, message):
         call()
 
 
-def test_a_prior_for_the_other_power_is_warned_of():
-    with pm.Model(), pytest.warns(rp.RPPIWarning, match="scaled A for power=1"):
+def test_a_prior_for_the_other_power_is_refused():
+    with pm.Model(), pytest.raises(rp.InputError, match="scaled A for power=1"):
         rp.RPPIMultinomial("x", *rp.default_priors(COUNTS), observed=COUNTS, **ROOT)

@@ -23,7 +23,7 @@ from pymc_rppi.bayes.tensors import Computed, Tensor, floats, is_fixed, row_grou
 from pymc_rppi.data import Compositions, align, as_compositions
 from pymc_rppi.data.labels import name_some
 from pymc_rppi.density.parameters import Array
-from pymc_rppi.errors import InputError, RPPIError, warn
+from pymc_rppi.errors import InputError, RPPIError
 from pymc_rppi.estimators import Estimate, robust_alr_sme
 from pymc_rppi.estimators.estimate import own_weights, power_with, solved_of
 from pymc_rppi.estimators.regression.estimate import RegressionEstimate
@@ -164,7 +164,7 @@ def ScoreMatching(
         present = solve(fit or data)
         table = floats(present)
     if prior_kinds(A) & {"pairwise"}:
-        _warn_if_weak(present, data.parts)
+        _refuse_if_weak(present, data.parts)
     potential = _potential(name, table, while_unchanged(pi, keys))
     potential.tag.rppi_likelihood = tag
     return potential
@@ -221,14 +221,14 @@ def _natural(A: Tensor, beta: Tensor, beta_ref: Tensor) -> Tensor:
     return node_sums.join(node_sums.entries(A, A.type.shape[-1]), beta + 1, *reference)
 
 
-def _warn_if_weak(tables: Array, parts: tuple[str, ...]) -> None:
-    """Warn if the likelihood does not keep each diagonal entry of A five sds from 0."""
+def _refuse_if_weak(tables: Array, parts: tuple[str, ...]) -> None:
+    """A prior on the log scale needs a likelihood that keeps each diagonal entry of A five sds from 0."""
     weak = np.zeros(len(parts) - 1, dtype=bool)
     for table in tables.astype(float):
         sd = ScoreLikelihood(table[0], table[2:], table[1], "").sd
         weak |= (table[0] > -5 * sd)[: len(weak)]
     if weak.any():
-        warn(
+        raise InputError(
             f"The data say little about A for {name_some(np.array(parts[:-1])[weak])}, and there the "
             "pairwise default prior drags a score-matching posterior towards A = 0, far outside its "
             "calibration. Use rp.default_priors(data, kind='wide') with ScoreMatching."

@@ -113,8 +113,8 @@ def test_it_follows_pm_data():
     assert dlogp({"A": fit.A, "beta": fit.beta}) == pytest.approx(np.zeros(6), abs=1e-8)
 
 
-def test_the_pairwise_prior_on_weak_data_is_called_out():
-    with pm.Model(), pytest.warns(rp.RPPIWarning, match="'TM7'.*kind='wide'"):
+def test_the_pairwise_prior_on_weak_data_is_refused():
+    with pm.Model(), pytest.raises(rp.InputError, match="'TM7'.*kind='wide'"):
         rp.ScoreMatching(
             "sm", *rp.default_priors(rp.example_data()), rp.example_data(), c=0.7, concentrated=2
         )

@@ -139,11 +139,13 @@ def test_a_singular_sandwich_is_refused(interior):
         score_likelihood(attempt(rp.alr_sme, interior.take(slice(9))), "sandwich")
 
 
-def test_the_sandwich_stands_in_where_the_bootstrap_cannot_run(interior, monkeypatch):
-    monkeypatch.setattr(calibration, "BOOTSTRAP_CALIBRATION_PARTS", 3)
-    message = r"^The bootstrap calibration failed, so the sandwich is used\..* for alr_sme"
-    with pytest.warns(rp.RPPIWarning, match=message):
-        assert score_likelihood(rp.alr_sme(interior)).calibration == "sandwich"
+def test_no_narrower_calibration_stands_in_for_the_bootstrap(interior, monkeypatch):
+    monkeypatch.setattr(calibration, "replicate", lambda _, theta, *__, **___: np.empty((0, len(theta))))
+    with pytest.raises(rp.ConvergenceError, match=r"Only 0 of .*calibration='sandwich'"):
+        score_likelihood(rp.alr_sme(interior))
+    monkeypatch.setattr(calibration, "POSTERIOR_PARTS", 3)
+    with pytest.raises(rp.InputError, match="at most 3 parts"):
+        score_likelihood(rp.alr_sme(interior))
 
 
 @pytest.mark.parametrize("bad", ["jackknife", 0, -1.0, np.inf, None, True])

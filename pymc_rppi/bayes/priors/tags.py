@@ -6,14 +6,14 @@ from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 
 from pymc_rppi.bayes.tensors import Tensor
-from pymc_rppi.errors import warn
+from pymc_rppi.errors import InputError
 
 
 def check_prior_power(A: Any, power: float) -> None:
-    """Warn if `A` comes from a default prior that was scaled for the other power."""
+    """Refuse an `A` from a default prior that was scaled for the other power."""
     nodes = ancestors([A]) if isinstance(A, Variable) else ()
     if others := {getattr(node.tag, "rppi_power", power) for node in nodes} - {power}:
-        warn(
+        raise InputError(
             f"default_priors scaled A for power={others.pop():g}, and this likelihood has power={power:g}, "
             "so the prior may be far too wide or too narrow. Give both the same power."
         )

@@ -21,17 +21,19 @@ from pymc_rppi.estimators.regression.solved import SolvedRegression
 from pymc_rppi.estimators.solved import Solved
 from pymc_rppi.estimators.uncertainty.bootstrap import replicate
 from pymc_rppi.estimators.uncertainty.likelihood import ScoreLikelihood, bent, best_bends
-from pymc_rppi.limits import BOOTSTRAP_CALIBRATION_PARTS
+from pymc_rppi.limits import BOOTSTRAP_CALIBRATION_PARTS, POSTERIOR_PARTS
 
 DEFAULT_CALIBRATION = "bootstrap"
 NAMED = ("sandwich", "bootstrap", "lyddon")
 MOST_SIMULATED = 2000  # Larger tables are bootstrapped at this size, and the covariance scaled by 1 / n.
 REPLICATES = 250
 POOL = 20_000  # Where simulation is slow, the replicates are drawn from this many compositions.
-CLIPPED_TAIL, CLIPPED_VARIANCE = (
-    0.025,
-    0.9125,
-)  # The variance of a standard normal clipped at these quantiles.
+_INSTEAD = (
+    "Keep fewer parts, use a robust fit with weighting='fixed', or give calibration='sandwich', whose "
+    "intervals for A are too narrow in small samples."
+)
+CLIPPED_TAIL = 0.025
+CLIPPED_VARIANCE = 0.9125  # The variance of a standard normal that is clipped at those tails.
 SLIGHT_SHRINKAGE = 1e-3  # It barely biases the interactions, and keeps the equations regular.
 
 
@@ -45,10 +47,9 @@ def score_likelihood(
     fit : Estimate
     calibration : {"bootstrap", "sandwich", "lyddon"} or float
         "bootstrap" and "sandwich" give the likelihood the estimator's covariance, as found that way
-        (Chandler and Bate, 2007). The bootstrap also corrects the bias and chooses each parameter's scale;
-        where it cannot be run the sandwich is used, with a warning. A number is a learning rate that
-        multiplies the loss summed over the samples, and "lyddon" is the rate of Lyddon, Holmes and Walker
-        (2019).
+        (Chandler and Bate, 2007). The bootstrap also corrects the bias and chooses each parameter's scale.
+        A number is a learning rate that multiplies the loss summed over the samples, and "lyddon" is the
+        rate of Lyddon, Holmes and Walker (2019).
     random_seed : int or Generator, optional
         For the bootstrap. None is a fixed seed, so that a model is the same each time it is built.
 
@@ -74,19 +75,8 @@ def score_likelihood(
     index = np.flatnonzero(solution.identified)
     center, bend = solution.theta + estimator.offset, np.zeros(estimator.layout.size)
     if calibration == "bootstrap":
-        try:
-            rng = generator(0 if random_seed is None else random_seed)
-            center[index], root, bend[index] = _from_replicates(
-                solved, index, *_replicates(solved, index, rng)
-            )
-        except ConvergenceError as error:
-            if _sandwich_is_singular(solved, index):
-                raise
-            warn(
-                "The bootstrap calibration failed, so the sandwich is used. Its intervals for A are too "
-                f"narrow in small samples. The cause, for {estimator.method}: {error}"
-            )
-            calibration, root = "sandwich", _sandwich_root(solved, index)
+        rng = generator(0 if random_seed is None else random_seed)
+        center[index], root, bend[index] = _from_replicates(solved, index, *_replicates(solved, index, rng))
     elif calibration == "sandwich":
         root = _sandwich_root(solved, index)
     else:
@@ -160,12 +150,8 @@ def _loss_root(solved: Solved, index: np.ndarray) -> np.ndarray:
     )
 
 
-def _sandwich_is_singular(solved: Solved, index: np.ndarray) -> bool:
-    return len(solved.kept()) <= len(index)
-
-
 def _sandwich_root(solved: Solved, index: np.ndarray) -> np.ndarray:
-    if _sandwich_is_singular(solved, index):
+    if len(solved.kept()) <= len(index):
         raise InputError(
             f"The sandwich covariance of {len(index)} parameters from {len(solved.kept())} samples is "
             "singular, and would claim to know some of them exactly. Use calibration='bootstrap', or keep "
@@ -178,10 +164,9 @@ def _sandwich_root(solved: Solved, index: np.ndarray) -> np.ndarray:
 def _replicates(solved: Solved, index: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The estimator's median bias, and draws of its error about that, from a parametric bootstrap."""
     estimator, n, totals = solved.estimator, len(solved.data), solved.data.totals
-    if estimator.p > BOOTSTRAP_CALIBRATION_PARTS and estimator.weighting != "fixed":
-        raise ConvergenceError(
-            f"It takes at most {BOOTSTRAP_CALIBRATION_PARTS} parts, and there are {estimator.p}."
-        )
+    most = BOOTSTRAP_CALIBRATION_PARTS if estimator.c else POSTERIOR_PARTS
+    if estimator.p > most and estimator.weighting != "fixed":
+        raise InputError(f"The bootstrap calibration of this fit takes at most {most} parts. {_INSTEAD}")
     weights = np.ones(n) if estimator.c else solved.solution.weights
     order = np.lexsort([weights] if totals is None else [weights, totals])
     rows = order[np.linspace(0, n - 1, min(n, MOST_SIMULATED)).round().astype(int)]
@@ -194,7 +179,9 @@ def _replicates(solved: Solved, index: np.ndarray, rng: np.random.Generator) -> 
     loose = replace(estimator, shrinkage=min(estimator.shrinkage, SLIGHT_SHRINKAGE))
     draws = replicate(loose, theta, weights, totals, count, rng, pool=pool)[:, index]
     if len(draws) < 2 * len(index):
-        raise ConvergenceError(f"Only {len(draws)} of {count} replicates could be fitted. Keep fewer parts.")
+        raise ConvergenceError(
+            f"Only {len(draws)} of {count} bootstrap replicates could be fitted. {_INSTEAD}"
+        )
     own = (
         draws
         if loose == estimator
