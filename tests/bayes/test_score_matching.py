@@ -114,7 +114,7 @@ def test_it_follows_pm_data():
 
 
 def test_the_pairwise_prior_on_weak_data_is_refused():
-    with pm.Model(), pytest.raises(rp.InputError, match="'TM7'.*kind='wide'"):
+    with pm.Model(), pytest.raises(rp.InputError, match=r"'TM7'.*kind='wide'"):
         rp.ScoreMatching(
             "sm", *rp.default_priors(rp.example_data()), rp.example_data(), c=0.7, concentrated=2
         )

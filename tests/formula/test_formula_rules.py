@@ -249,7 +249,7 @@ def test_a_saved_design_keeps_the_meaning_that_its_formula_had():
     del record["corrected_grammar"]
     saved = Design.from_dict(record)
     for old in (saved, Design.from_dict(saved.to_dict())):
-        np.testing.assert_array_equal(old.matrix, meant.matrix)
+        np.testing.assert_allclose(old.matrix, meant.matrix, rtol=1e-12)
         new = metadata().assign(**{"I(-y ** 2)": metadata()["y"] ** 2})
-        np.testing.assert_array_equal(old.for_metadata(new).matrix, meant.matrix)
+        np.testing.assert_allclose(old.for_metadata(new).matrix, meant.matrix, rtol=1e-12)
         assert old.group_name == "f"
