@@ -125,7 +125,7 @@ def read_table(
         table = choose_samples(mark_missing(table, na_values), conditions)
         table = resolve_ranks(check_cells(table, *as_zero), file.rank)
         if drop_empty:
-            table = leave_out(table, ~table.values.any(axis=1), "are zero in every part")
+            table = leave_out(table, np.count_nonzero(table.values, axis=1) == 0, "are zero in every part")
         return Compositions(table, reference, drop_missing=drop_missing, min_total=min_total)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
