@@ -9,7 +9,7 @@ from pymc_rppi.bayes.latent.density import LatentDensity
 from pymc_rppi.integration.accuracy import LARGEST_SHIFT, LARGEST_WIDTH_ERROR
 from pymc_rppi.integration.checks import Sensitivities
 from pymc_rppi.integration.local_nodes import LocalNodes
-from pymc_rppi.sampling import latent, latent_state
+from pymc_rppi.sampling import latent, latent_state, loop
 from pymc_rppi.sampling.check import Check
 from pymc_rppi.sampling.convergence import Health, run_until_converged
 from pymc_rppi.sampling.loop import is_decided
@@ -165,6 +165,7 @@ def test_a_long_run_that_diverges_is_repeated_with_smaller_steps(given, repeats,
 @pytest.mark.any_stack
 @pytest.mark.slow
 def test_the_check_measures_spoiled_nodes_and_the_fit_is_kept(monkeypatch):
+    monkeypatch.setattr(loop, "_FOR_A_REPEAT", 1)
     spoil(monkeypatch, Check, "corrected")
     with pytest.raises(rp.RPPIWarning, match="its quadrature moves a mean") as caught:
         rp.sample_latent(PAIRS, **LONG)
@@ -183,6 +184,7 @@ def test_the_check_sees_a_wrong_width(monkeypatch):
     values, gradient = LocalNodes.log_probabilities, LocalNodes.gradient
     monkeypatch.setattr(LocalNodes, "log_probabilities", lambda *a: ((found := values(*a))[0] / 2, found[1]))
     monkeypatch.setattr(LocalNodes, "gradient", lambda *a: gradient(*a[:-1], a[-1] / 2))
+    monkeypatch.setattr(loop, "_FOR_A_REPEAT", 1)  # more nodes would only take longer
     whole = latent_state.value_and_gradient
 
     def halved(coordinates, table, y):

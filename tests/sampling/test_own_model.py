@@ -107,7 +107,9 @@ def one_exponent():
 @pytest.mark.any_stack
 def test_chains_are_extended_and_a_step_is_checked_on_the_models_own_nodes(monkeypatch):
     read = Settings.from_arguments
-    monkeypatch.setattr(Settings, "from_arguments", lambda *given: replace(read(*given), most_draws=1100))
+    monkeypatch.setattr(
+        Settings, "from_arguments", lambda *given, **more: replace(read(*given, **more), most_draws=1100)
+    )
     with one_exponent(), pytest.raises(rp.RPPIWarning, match="the least bulk ESS") as caught:
         rp.sample(step=pm.Metropolis(), tune=50, discard_tuned_samples=False, **QUIET | {"chains": 1})
     tree = caught.value.result
