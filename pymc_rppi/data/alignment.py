@@ -44,7 +44,12 @@ def labels_of(values: Any) -> pd.Index | None:
     return getattr(values, "indexes", {}).get(dims[0]) if isinstance(dims, tuple) and dims else None
 
 
-def as_array(values: Any) -> np.ndarray:
+def is_mask(values: Any) -> bool:
+    """Whether the values are True or False, where they are not missing."""
+    return pd.api.types.infer_dtype(_array(values).ravel(), skipna=True) == "boolean"
+
+
+def _array(values: Any) -> np.ndarray:
     return np.asarray(pd.Series(values) if isinstance(values, Mapping) else values)
 
 
@@ -54,7 +59,7 @@ def in_order(values: Any, samples: pd.Index, row_numbers: pd.Index | None, what:
     assert labels is not None
     names, known = as_names(samples), as_names(labels)
     if names == known or (row_numbers is not None and is_unheaded(labels) and labels.equals(row_numbers)):
-        return as_array(values)
+        return _array(values)
     by_position = "If they are in the order of the samples already, pass a plain array (.to_numpy())."
     if is_unheaded(labels) and row_numbers is not None and not is_row_numbers(row_numbers):
         names = as_names(row_numbers)  # The values have the rows of the frame before it was filtered.
@@ -66,7 +71,7 @@ def in_order(values: Any, samples: pd.Index, row_numbers: pd.Index | None, what:
     rows = look_up(names, known, what)
     if (rows < 0).any():
         raise InputError(f"{what}: {unmatched(names, known, 'entry')} {by_position}")
-    return as_array(values)[rows]
+    return _array(values)[rows]
 
 
 def look_up(names: Sequence[str], known: Sequence[str], what: str) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pymc_rppi.data.alignment import as_array, in_order, labels_of
+from pymc_rppi.data.alignment import in_order, is_mask, labels_of
 from pymc_rppi.data.amounts import Amounts, check_amounts
 from pymc_rppi.data.frames.adapters import to_table
 from pymc_rppi.data.labels import key_lines, name_some, short_labels
@@ -196,7 +196,7 @@ class Compositions:
         -------
         Compositions
         """
-        if labels_of(rows) is not None and pd.api.types.infer_dtype(as_array(rows).ravel()) == "boolean":
+        if labels_of(rows) is not None and is_mask(rows):
             rows = align(rows, self, "The mask")
             if pd.isna(rows).any():
                 unknown = name_some(np.array(self.samples)[pd.isna(rows)])
@@ -276,9 +276,13 @@ class Compositions:
         """
         if self.counts is not None:
             return self.counts
-        where = self._amounts.fraction and f": {self._amounts.fraction}"
+        where = self._amounts.fraction
+        if not where:
+            row, column = divmod(int(np.argmax(self.proportions % 1 != 0)), len(self.parts))
+            share = self.proportions[row, column]
+            where = f"sample '{self.samples[row]}', part '{self.parts[column]}' is a share of {share:.6g}"
         raise InputError(
-            f"{purpose} needs whole counts, but the data are {self._amounts.kind}{where}. "
+            f"{purpose} needs whole counts, but the data are {self._amounts.kind}: {where}. "
             "Give the raw counts, or use score matching, which needs only proportions."
         )
 

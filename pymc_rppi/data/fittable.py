@@ -5,12 +5,12 @@ import shlex
 import numpy as np
 
 from pymc_rppi.data.compositions import Compositions, checks_done
-from pymc_rppi.data.labels import LONGEST_NAME, hashed_label, name_some, short_labels
+from pymc_rppi.data.labels import name_some, short_labels, unique_labels
 from pymc_rppi.data.samples import shallow_samples
 from pymc_rppi.data.selection import POOLED
 from pymc_rppi.errors import InputError, warn
 
-OFTEN_ZERO = 0.1 + 1e-9  # exactly a tenth of the samples is not too many
+OFTEN_ZERO = 0.1
 
 
 def check_fittable(data: Compositions, max_parts: int, uses_totals: bool = False) -> None:
@@ -52,7 +52,7 @@ def _poor_reference(data: Compositions, mean: np.ndarray) -> str:
             f"is not the most abundant part (mean {mean[-1]:.1%}; '{labels[largest]}' has "
             f"{mean[largest]:.1%})"
         )
-    if zeros > OFTEN_ZERO:
+    if _too_many(zeros):
         faults.append(f"is zero in {zeros:.0%} of the samples")
     if not faults:
         return ""
@@ -62,12 +62,15 @@ def _poor_reference(data: Compositions, mean: np.ndarray) -> str:
     )
 
 
+def _too_many(zeros: float) -> bool:
+    return zeros > OFTEN_ZERO + 1e-9
+
+
 def _remedy(data: Compositions, mean: np.ndarray) -> str:
     """The arguments that give a good reference: the largest part if it will do, or else a larger pool."""
-    # Unlike the end of a lineage, these name the parts in the table that they were selected from, too.
-    labels = [name if len(name) <= LONGEST_NAME else hashed_label(name) for name in data.parts]
-    absent, largest = data.proportions == 0, int(mean.argmax())
-    if absent[:, largest].mean() <= OFTEN_ZERO:
+    labels, absent = unique_labels(data.parts), data.proportions == 0
+    largest = int(mean.argmax())
+    if not _too_many(absent[:, largest].mean()):
         name = labels[largest]
         flag = f"--reference={shlex.quote(name)}" if name[:1] == "-" else f"--reference {shlex.quote(name)}"
         return f"To mend it, give reference={name!r} to select or Compositions ({flag})."
@@ -80,7 +83,7 @@ def _remedy(data: Compositions, mean: np.ndarray) -> str:
             min(kept, key=lambda i: (zeros[i], not outgrown[i], mean[i] if outgrown[i] else -mean[i]))
         )
         kept.remove(pool[-1])
-        if zeros[pool[-1]] <= OFTEN_ZERO and mean[pool].sum() >= mean[kept].max():
+        if not _too_many(zeros[pool[-1]]) and mean[pool].sum() >= mean[kept].max():
             names = [labels[i] for i in kept]
             return (
                 f"To mend it, pool {name_some(labels[i] for i in pool[1:])} too: select({names!r}), or "

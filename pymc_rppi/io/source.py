@@ -21,6 +21,7 @@ _COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ
 def load(path: Path) -> bytes:
     """The content of a file: decompressed, and taken out of a zip archive other than a workbook."""
     try:
+        _check(path.stat().st_size)
         content = _read(path.open("rb"))
     except OSError as error:
         raise InputError(f"The file cannot be opened ({error.strerror}). Check its path.") from None

@@ -86,7 +86,7 @@ def test_require_counts():
     shares = rp.Compositions(FRAME.div(FRAME.sum(axis=1), axis=0))
     with pytest.raises(rp.InputError, match=r"The model.*'x', part 'moss' is 0\.025"):
         shares.require_counts("The model")
-    with pytest.raises(rp.InputError, match=r"the data are proportions\. "):  # 'x' is gone
+    with pytest.raises(rp.InputError, match="'z', part 'grass'"):
         shares.take([2]).require_counts("The model")
 
 

@@ -5,7 +5,6 @@ import json
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pymc_rppi.data.frames.biom_records import Records, from_records
 from pymc_rppi.data.table import Table, check_table_size
@@ -28,6 +27,8 @@ def read_biom(content: bytes | str) -> Table:
 
 
 def _from_json(text: str) -> Table:
+    from scipy import sparse
+
     document = json.JSONDecoder().raw_decode(text, text.index("{"))[0]
     parts, samples = axes = document["rows"], document["columns"]
     check_table_size(len(parts) * len(samples))
@@ -44,6 +45,7 @@ def _from_json(text: str) -> Table:
 
 def _from_hdf5(content: bytes) -> Table:
     import h5py
+    from scipy import sparse
 
     with h5py.File(io.BytesIO(content)) as file:
         parts, samples = file["observation"], file["sample"]
